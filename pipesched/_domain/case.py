@@ -27,6 +27,11 @@ from pipesched._domain.parts import (
 SECOND = 1 / 3600
 
 
+def instant(hour: float) -> float:
+    """An hour to the microsecond, as files hold it, so that equal times compare equal."""
+    return round(hour * 3600, 6) / 3600
+
+
 @dataclass(frozen=True)
 class Case:
     """Times are hours from `start`. Rows are kept whole, also where they lie outside the horizon."""

@@ -7,14 +7,9 @@ from math import inf
 
 import numpy as np
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Demand, Pair, Supply
 from pipesched._model.arrays import Floats
-
-
-def to_microsecond(hour: float) -> float:
-    """Two ways to reach one instant must give one number."""
-    return round(hour * 3600, 6) / 3600
 
 
 @dataclass
@@ -25,7 +20,7 @@ class Stream:
 
     def add(self, start: float, end: float, volume: float, horizon: float) -> None:
         """Only the part inside the horizon counts."""
-        start, end = to_microsecond(start), to_microsecond(end)
+        start, end = instant(start), instant(end)
         first, last = max(start, 0.0), min(end, horizon)
         if start >= end and 0 <= start <= horizon:
             self.rows.append((start, start, volume))
@@ -92,7 +87,7 @@ class Account:
 
 def open_accounts(case: Case, arrivals: Iterable[Supply], unit: float, coin: float) -> list[Account]:
     """One for each station and product that has a tank, supply, demand or a quota."""
-    horizon, per_unit = to_microsecond(case.horizon), unit / coin
+    horizon, per_unit = instant(case.horizon), unit / coin
     orders: dict[Pair, list[Demand]] = defaultdict(list)
     for order in case.demand:
         orders[order.station, order.product].append(order)
@@ -127,10 +122,10 @@ def open_accounts(case: Case, arrivals: Iterable[Supply], unit: float, coin: flo
 
 
 def _penalties(case: Case, orders: list[Demand], owes: bool) -> dict[float, float]:
-    horizon = to_microsecond(case.horizon)
+    horizon = instant(case.horizon)
     penalties: dict[float, float] = {}
     for order in orders:
-        start, due = to_microsecond(order.start), to_microsecond(order.due)
+        start, due = instant(order.start), instant(order.due)
         if 0 <= start == due <= horizon or (due > 0 and start < horizon):
             penalties[min(due, horizon)] = max(penalties.get(min(due, horizon), 0.0), case.penalty(order))
     if penalties:

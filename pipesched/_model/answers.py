@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pipesched._domain.plan import Operation, Plan, Shipment, Step
-from pipesched._model.paper.rows import Model
+from pipesched._model.highs import Model
 from pipesched._model.problem import TOLERANCE, Problem
 from pipesched._model.whole import WholeModel
 

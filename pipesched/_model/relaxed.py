@@ -13,7 +13,7 @@ import numpy as np
 from pyomo.environ import Binary, ConcreteModel, ConstraintList, NonNegativeReals, Objective, Var, quicksum
 
 from pipesched._domain.case import SECOND
-from pipesched._model.paper.rows import Model
+from pipesched._model.highs import Model
 from pipesched._model.sequences import add_sequences, watch_depots
 from pipesched._model.stock import Movements, Slot, add_stock
 from pipesched._model.timeline import Timeline

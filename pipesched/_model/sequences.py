@@ -13,7 +13,7 @@ import numpy as np
 from pyomo.environ import Binary, ConstraintList, NonNegativeReals, UnitInterval, Var, quicksum
 
 from pipesched._model.arrays import Floats
-from pipesched._model.paper.rows import Model
+from pipesched._model.highs import Model
 from pipesched._model.problem import Problem
 from pipesched._model.timeline import Timeline
 

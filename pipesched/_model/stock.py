@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo.environ import ConstraintList, NonNegativeReals, Var, quicksum
 
-from pipesched._model.paper.rows import Model
+from pipesched._model.highs import Model
 from pipesched._model.timeline import Timeline
 
 Terms = defaultdict[tuple[int, int], list[Any]]

@@ -14,9 +14,9 @@ from typing import Literal
 
 import numpy as np
 
-from pipesched._domain.case import SECOND
+from pipesched._domain.case import SECOND, instant
 from pipesched._domain.parts import Depot, Segment, Source
-from pipesched._model.accounts import Stream, to_microsecond
+from pipesched._model.accounts import Stream
 from pipesched._model.arrays import Flags, Floats, Ints
 from pipesched._model.problem import Problem
 from pipesched._model.trips import Trip, list_trips
@@ -48,7 +48,7 @@ class Curves:
 class Timeline:
     def __init__(self, problem: Problem, marks: Iterable[float], rounding: Rounding) -> None:
         self.problem, self.rounding = problem, rounding
-        self.marks: Floats = np.array(sorted({0.0, to_microsecond(problem.horizon), *marks}))
+        self.marks: Floats = np.array(sorted({0.0, instant(problem.horizon), *marks}))
         self.lengths: Floats = np.diff(self.marks)
         self.periods = len(self.lengths)
         case, names = problem.case, problem.stations[: problem.size]
@@ -185,7 +185,7 @@ def fine_timeline(problem: Problem) -> Timeline:
     trips: list[Trip] = list_trips(problem)
     fixed = [*problem.case.event_hours(), *(hour for trip in trips for hour in (trip.departs, trip.arrives))]
     firm = [hour for account in problem.accounts for hour in account.firm_supply.hours]
-    marks = _thin([0.0, to_microsecond(problem.horizon)], map(to_microsecond, fixed), SECOND / 2)
+    marks = _thin([0.0, instant(problem.horizon)], map(instant, fixed), SECOND / 2)
     wishes, most = [*firm, *_busiest_hours(problem)], max(100.0, problem.horizon / 6)
     return Timeline(
         problem, _thin(marks, wishes, problem.horizon / most if len(wishes) > most else 0.0), "safe"
@@ -195,13 +195,13 @@ def fine_timeline(problem: Problem) -> Timeline:
 def coarse_timeline(problem: Problem, hours: float, rounding: Rounding = "nearest") -> Timeline:
     """Periods of at most some hours, cut at the commonest due times and at outages where that fits."""
     outages = [
-        to_microsecond(hour)
+        instant(hour)
         for event in problem.case.events
         if event.max_rate is not None
         for hour in (event.start, event.end)
         if 0 < hour < problem.horizon
     ]
-    marks = _thin([0.0, to_microsecond(problem.horizon)], _busiest_hours(problem), hours / 2)
+    marks = _thin([0.0, instant(problem.horizon)], _busiest_hours(problem), hours / 2)
     marks = _thin(marks, outages, hours / 12 if len(outages) < problem.horizon / hours else hours / 2)
     for start, end in list(pairwise(marks)):
         marks += np.linspace(start, end, ceil((end - start) / hours - 0.05) + 1)[1:-1].tolist()

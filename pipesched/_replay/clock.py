@@ -6,11 +6,6 @@ from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
 
 
-def instant(hour: float) -> float:
-    """An hour to the microsecond, as files hold it, so that equal times compare equal."""
-    return round(hour * 3600, 6) / 3600
-
-
 def on_case_clock(case: Case, plan: Plan) -> Plan:
     shift = case.hour_of(plan.start)
     if not shift:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Demand, Pair
-from pipesched._replay.clock import instant
 from pipesched._replay.line import StepRun
 from pipesched._replay.shipments import Trip
 

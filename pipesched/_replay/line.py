@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pipesched._domain.case import SECOND, Case
+from pipesched._domain.case import SECOND, Case, instant
 from pipesched._domain.plan import Plan
-from pipesched._replay.clock import instant
 from pipesched._replay.depots import Offtake
 from pipesched._replay.flows import FlowBalance, Flows
 from pipesched._replay.parcels import BatchNames, starting_parcels

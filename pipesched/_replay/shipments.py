@@ -5,10 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pipesched._domain.case import SECOND, Case
+from pipesched._domain.case import SECOND, Case, instant
 from pipesched._domain.parts import Route
 from pipesched._domain.plan import Shipment
-from pipesched._replay.clock import instant
 from pipesched._replay.flows import unusable
 from pipesched._replay.result import Fault
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Demand, Pair, Slug, Supply
 from pipesched._domain.plan import Plan, Shipment
-from pipesched._replay.clock import instant, on_case_clock
+from pipesched._replay.clock import on_case_clock
 from pipesched._replay.ledger import open_ledgers
 from pipesched._replay.line import Line
 from pipesched._replay.pumping import injected_volumes

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Pair, Tank
-from pipesched._replay.clock import instant
 from pipesched._replay.ledger import Ledger, Period
 from pipesched._replay.result import Fault, Shortage, StockCurve
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.environ import ConstraintList
 
-Model = Any  # Pyomo ships no types
+from pipesched._model.highs import Model
 
 
 def add(model: Model, name: str, rows: Iterable[Any]) -> None:

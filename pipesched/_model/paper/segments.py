@@ -9,9 +9,10 @@ from typing import Any
 
 from pyomo.environ import Binary, NonNegativeReals, UnitInterval, Var
 
+from pipesched._model.highs import Model
 from pipesched._model.paper.batches import PV
 from pipesched._model.paper.instance import TRACE, Instance
-from pipesched._model.paper.rows import Model, add
+from pipesched._model.paper.rows import add
 
 
 def may_enter(d: Instance, g: int) -> range:

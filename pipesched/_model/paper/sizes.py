@@ -8,8 +8,9 @@ from typing import Any
 
 from pyomo.environ import Binary, NonNegativeReals, Var
 
+from pipesched._model.highs import Model
 from pipesched._model.paper.instance import Instance
-from pipesched._model.paper.rows import Model, add
+from pipesched._model.paper.rows import add
 from pipesched._model.paper.segments import changes, may_enter
 
 

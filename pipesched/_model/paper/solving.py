@@ -5,21 +5,19 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.environ import Objective, Var, value
 
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
+from pipesched._model.highs import Model, minimise
 from pipesched._model.paper.batches import NewBatches
 from pipesched._model.paper.build import full_model, relaxed_model
 from pipesched._model.paper.instance import Instance
 from pipesched._model.paper.intervals import cut_horizon
-from pipesched._model.paper.rows import Model, add
+from pipesched._model.paper.rows import add
 from pipesched._model.paper.steps import to_plan
 
 GAP = 1e-6  # costs closer than this share are equal
-_PROVED = (TerminationCondition.convergenceCriteriaSatisfied, TerminationCondition.provenInfeasible)
 
 
 @dataclass(frozen=True)
@@ -150,18 +148,8 @@ class _Solver:
         effort = self._effort
         self._model.goal.expr = goal
         # The rest of the time is for the steps that follow, which are only linear programs.
-        seconds = min(0.9 * effort.seconds_left(), 1e9) if limited else 1e9
-        result = Highs().solve(
-            self._model,
-            threads=1,
-            time_limit=max(seconds, 0.01),
-            rel_gap=gap,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            warmstart_discrete_vars=limited,
-            solver_options={"mip_max_nodes": effort.nodes, "random_seed": effort.seed % 2**31},
+        seconds = 0.9 * effort.seconds_left() if limited else inf
+        outcome = minimise(
+            self._model, seconds=seconds, nodes=effort.nodes, seed=effort.seed, gap=gap, warm=limited
         )
-        found = result.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-        if found:
-            result.solution_loader.load_vars()
-        return found, result.termination_condition in _PROVED
+        return outcome.solved, outcome.proved

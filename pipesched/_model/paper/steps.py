@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from pipesched._domain.plan import Operation, Plan, Step
+from pipesched._model.highs import Model
 from pipesched._model.paper.batches import PV
 from pipesched._model.paper.instance import Instance
-from pipesched._model.paper.rows import Model
 
 DUST = PV * 1e-8  # the solver's rounding
 MOMENT = 1e-8  # hours

@@ -5,9 +5,10 @@ from typing import Any
 
 from pyomo.environ import Binary, NonNegativeReals, Var
 
+from pipesched._model.highs import Model
 from pipesched._model.paper.batches import PV
 from pipesched._model.paper.instance import Instance
-from pipesched._model.paper.rows import Model, add
+from pipesched._model.paper.rows import add
 
 
 def add_positions(m: Model, d: Instance) -> None:
