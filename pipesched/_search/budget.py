@@ -22,7 +22,7 @@ class Budget:
 
     @contextmanager
     def overtime(self) -> Iterator[None]:
-        """For a first plan, which is worth having late. The parent ends a process that takes too long."""
+        """For the first plan and the last, which are worth having late. The parent ends what takes too long."""
         self._overtime = inf
         try:
             yield
@@ -31,6 +31,11 @@ class Budget:
 
     def seconds_left(self) -> float:
         return max(0.0, self._started + self._seconds + self._overtime - monotonic())
+
+    def deadline(self, share: float) -> float:
+        """When a share of the time that is left will have gone, by `monotonic`. Overtime does not count."""
+        now = monotonic()
+        return now + share * max(0.0, self._started + self._seconds - now)
 
     @property
     def used(self) -> float:

@@ -19,6 +19,7 @@ from pipesched._search.sooner import Sooner
 log = logging.getLogger(__name__)
 
 FIRST_REPEATS = (0.85, 0.65, 0.5, 0.75, 1.05, 0.57, 0.42, 0.7)  # as shares of what the tanks suggest
+STARTS_BEFORE_A_SLOW_PLAN = 3  # the best of them has fewer batches, which is also quicker to time
 LATER_STARTS = 6  # of each fresh attempt
 EXACT_SHARE = 0.25  # of the effort, for timing exactly what the rough cost chose
 FEW_BATCHES = 7  # up to which any order of them is worth a try
@@ -63,9 +64,10 @@ class Explorer:
         elif self._random.random() > 0.4 or not self._retry(judge.near_misses):
             self._move(self._current)
         settled = not self._to_start and self._failures >= 3
-        if self._promising and (
-            not judge.best or (settled and judge.effort_exact < EXACT_SHARE * budget.effort)
-        ):
+        if self._promising and not judge.best:
+            if budget.rounds >= STARTS_BEFORE_A_SLOW_PLAN or judge.is_quick(self._promising):
+                self._confirm(self._promising)
+        elif self._promising and settled and judge.effort_exact < EXACT_SHARE * budget.effort:
             self._confirm(self._promising)
         elif self._failures >= 30 and self._effort_tidy < 0.05 * budget.effort and not self._promising:
             self._tidy(self._current)
@@ -73,9 +75,8 @@ class Explorer:
     @property
     def must_finish(self) -> bool:
         owed = self._promising or not self.judge.is_tidy
-        return self._budget.used >= 1 or bool(
-            owed and self._budget.seconds_left() < self.judge.seconds_to_tidy - GRACE / 2
-        )
+        used, left = self._budget.used, self._budget.seconds_left()
+        return used >= 1 or bool(owed and used > 0.55 and left < self.judge.seconds_to_tidy - GRACE / 2)
 
     def finish(self) -> None:
         judge = self.judge

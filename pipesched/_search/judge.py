@@ -125,11 +125,17 @@ class Judge:
                 self._floor = other_cost - trial.stock.avoidable_cost(trial.values)
         return self._candidate(trial) if trial.sound and trial.cost < to_beat else None
 
+    def is_quick(self, candidate: Candidate) -> bool:
+        """Whether it can be timed exactly in one window."""
+        return self._roller.load(candidate.lineup) <= WHOLE
+
     def confirm(self, rough: Candidate) -> bool:
         """Time a lineup exactly. True if that showed the rough costs so far to be worthless."""
         had_plan = self.best is not None
-        quick = self._roller.load(rough.lineup) <= WHOLE
-        found = self.exactly(rough, inf, tidy=not quick and self._budget.used > 0.5)
+        quick = self.is_quick(rough)
+        late = self._budget.used > 0.5
+        tidy = had_plan and late and not quick
+        found = self.exactly(rough, inf, tidy, share=1.0 if late else 0.4)
         if found and found.cost <= rough.cost * MISLEADS:
             return False
         if quick:
@@ -146,12 +152,16 @@ class Judge:
             return False
         return True
 
-    def exactly(self, rough: Candidate, to_beat: float, tidy: bool = False) -> Candidate | None:
+    def exactly(
+        self, rough: Candidate, to_beat: float, tidy: bool = False, share: float = 1.0
+    ) -> Candidate | None:
+        """Within a share of the time that is left, if it can be rushed enough."""
         began, effort = monotonic(), self._budget.effort
         enough = rough.cost * (1 + SAME_COST) if not rough.exact else -inf
         patience = replace(self._roller.patience, to_beat=to_beat, enough=enough)
         roller = replace(self._roller, patience=patience, tie_break=self._tie_break if tidy else None)
         roller.backtracks = self.best is not None  # the first plan is wanted soon
+        roller.deadline = self._budget.deadline(share)
         try:
             schedule = roller.schedule(rough.lineup)
         except UnsolvedError:

@@ -96,6 +96,7 @@ class Program:
         self._columns, self._rows = _Table(np.int64, float, float, float), _Table(np.int64, float, float)
         self._entries = _Table(np.int32, np.int32, float)
         self._charges, self._aims = _Table(np.int64, float), _Table(np.int64, float)
+        self._leanings = _Table(np.int64, float)
         self._defined = none = np.zeros(0, dtype=np.int64)
         self._sums = none, none
         self.constant = 0.0
@@ -122,6 +123,10 @@ class Program:
         """Add a cost that is no money, but breaks ties."""
         self._aims.add(len(columns), columns, cost)
 
+    def lean(self, columns: Ints, cost: ArrayLike) -> None:
+        """Add a cost that breaks ties, and that the answer's cost leaves out."""
+        self._leanings.add(len(columns), columns, cost)
+
     def define(self, columns: Ints, sums: Ints, terms: Ints) -> None:
         """Make each of some columns the sum of the terms that are listed for it."""
         self._defined, self._sums = columns, (sums, terms)
@@ -141,7 +146,8 @@ class Program:
         row_keys, row_least, row_most = self._rows.joined()
         rows, columns, weights = self._entries.joined()
         charges, aims = self._charges.totals(len(cost)), self._aims.totals(len(cost))
-        self._cost = cost + charges + aims
+        leanings = self._leanings.totals(len(cost))
+        self._cost = cost + charges + aims + leanings
         self._matrix = sparse.csr_array(
             (weights, (rows, columns)), shape=(len(row_keys), len(keys)), dtype=float
         )
@@ -164,7 +170,7 @@ class Program:
         used = used[np.argsort(keys[used])]
         vertex = Vertex(keys[used], values[used], model.tight_rows())
         return Answer(
-            float(self._cost @ values) + self.constant,
+            float((self._cost - leanings) @ values) + self.constant,
             float(aims @ values),
             values,
             model.duals[: len(row_keys)],

@@ -5,6 +5,8 @@ Each window is planned run by run, with the days after it on average, and all el
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import inf
+from time import monotonic
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from pipesched._domain.plan import Plan, Step
 from pipesched._model.arrays import Floats
 from pipesched._search.budget import Budget
 from pipesched._search.flows import Scope
+from pipesched._search.job import GRACE
 from pipesched._search.layout import Layout
 from pipesched._search.lineup import Lineup
 from pipesched._search.program import UnsolvedError
@@ -22,7 +25,7 @@ from pipesched._search.timing import Patience, Timing
 from pipesched._search.trial import Trial
 
 WHOLE = 3000  # steps times stations up to which one window is quickest
-WINDOW = 900
+WINDOW = 500
 LOOKAHEAD = 2  # windows
 LOSS = 0.003  # the share of the cost that one window may add before it is planned again
 
@@ -55,6 +58,7 @@ class Roller:
         None
     )  # takes each plan so far, which is better than none
     backtracks: bool = True
+    deadline: float = inf  # by `monotonic`; each window gets its share of the time until then
     tie_break: str | None = None  # if set, the plan is tidied
 
     def load(self, lineup: Lineup) -> float:
@@ -64,10 +68,10 @@ class Roller:
     def schedule(self, lineup: Lineup) -> Schedule:
         timeline = self.stocks.timeline
         layout, periods = Layout(timeline.problem, lineup), timeline.periods
-        hours, start = layout.ends, timeline.problem.case.start
+        hours, start, began = layout.ends, timeline.problem.case.start, monotonic()
         trial = None
         if self._load(hours)[-1] > WHOLE:
-            timing = Timing(layout, self.stocks, Scope(0, 0, periods), self.budget, self.random, self.pace)
+            timing = self._timing(layout, Scope(0, 0, periods))
             trial = timing.descend(timing.begin(hours), Patience(4, 1))
             hours = trial.ends()
         stage = earlier = _Stage(0, (), hours, trial)
@@ -75,7 +79,8 @@ class Roller:
             settle, scope = self._next_window(stage)
             base, trial = stage, self._window(layout, stage, scope)
             lost = not trial.sound or (stage.trial and trial.cost > stage.trial.cost * (1 + LOSS))
-            if lost and earlier is not stage and (self.backtracks or not trial.sound):
+            may_backtrack = self.backtracks and self._is_on_time(began, stage)
+            if lost and earlier is not stage and (may_backtrack or not trial.sound):
                 # What was settled counted on too much from the rough days after it. Plan both together.
                 both = self._window(
                     layout, earlier, replace(self._next_window(earlier)[1], exact=scope.exact, last=periods)
@@ -109,9 +114,19 @@ class Roller:
         changes = np.bincount(timeline.period_at(hours), minlength=timeline.periods + 1)[:-1]
         return np.append(0.0, np.cumsum(changes + 1) * timeline.problem.size)
 
+    def _is_on_time(self, began: float, stage: _Stage) -> bool:
+        load = self._load(stage.hours)
+        return bool((monotonic() - began) * load[-1] < (self.deadline - began) * (load[stage.first] + WINDOW))
+
+    def _deadline_of(self, stage: _Stage, scope: Scope) -> float:
+        load, now = self._load(stage.hours), monotonic()
+        share = (load[scope.exact] - load[scope.first]) / (load[-1] - load[scope.first])
+        return float(now + (self.deadline - now) * share * (0.6 if self.tie_break else 1.0))
+
     def _window(self, layout: Layout, stage: _Stage, scope: Scope) -> Trial:
         periods, hours, before = self.stocks.timeline.periods, stage.hours, stage.trial
         patience = Patience(15, 3, 5e-5, enough=before.cost * (1 + 1e-5)) if before else self.patience
+        patience = replace(patience, deadline=self._deadline_of(stage, scope))
         try:
             trial = self._exact(layout, hours, scope, patience)
             if trial.sound or scope.last == periods:
@@ -121,8 +136,11 @@ class Roller:
                 raise
         return self._exact(layout, hours, replace(scope, last=periods), patience)
 
+    def _timing(self, layout: Layout, scope: Scope) -> Timing:
+        return Timing(layout, self.stocks, scope, self.budget, self.random, self.pace, wary=True)
+
     def _exact(self, layout: Layout, hours: Floats, scope: Scope, patience: Patience) -> Trial:
-        timing = Timing(layout, self.stocks, scope, self.budget, self.random, self.pace)
+        timing = self._timing(layout, scope)
         trial = timing.descend(timing.begin(hours), patience)
         trial = timing.mend_shortages(trial, patience)
         if self.stocks.timeline.has_least_rates and trial.sound:
@@ -131,4 +149,6 @@ class Roller:
                 patience, solves=2 * patience.solves, stalls=patience.stalls + 1, enough=enough
             )
             trial = timing.descend(timing.hold_least_rates(trial), patience)
-        return tidied(timing, trial, self.tie_break) if self.tie_break and trial.sound else trial
+        if not self.tie_break or not trial.sound:
+            return trial
+        return tidied(timing, trial, self.tie_break, self.deadline + GRACE / 2)

@@ -16,7 +16,7 @@ from pipesched._search.job import GRACE, SAME_COST, Bound, Found, Hint, Job
 from pipesched._search.solution import Progress, SearchSummary, Solution, StopReason
 from pipesched._settings.search import SearchSettings
 
-FIRST_PLAN_GRACE = 60.0  # the same, while there is no plan for the whole horizon: late is better than none
+FIRST_PLAN_GRACE = 12.0  # seconds past the limit, while there is no plan for the whole horizon
 
 
 def solve(

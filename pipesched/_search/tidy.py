@@ -6,6 +6,7 @@ Each aim joins the cost with a small weight. Where that would still raise the co
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from time import monotonic
 
 import numpy as np
 
@@ -24,24 +25,27 @@ _FINISH, _EVEN, _FIXED, _CHANGE, _ABOVE, _BELOW = range(70, 76)
 Aim = Callable[[Program, Runs], None]
 
 
-def tidied(timing: Timing, trial: Trial, tie_break: str) -> Trial:
-    """The earliest finish and then the steadiest, or the other way round."""
+def tidied(timing: Timing, trial: Trial, tie_break: str, deadline: float) -> Trial:
+    """The earliest finish and then the steadiest, or the other way round. It does less past the deadline."""
     if tie_break == "finish":
-        trial = hurried(timing, trial)
+        trial = hurried(timing, trial, deadline)
     keep_finish = _keeping(trial) if tie_break == "finish" else lambda program, runs: None
     rates = _mean_rates(trial)
     for shortest in (-1.0, SLIVER, SLIVER):
-        trial = _pursue(timing, trial, keep_finish, partial(_even_pumping, trial, rates, shortest))
+        if monotonic() < deadline:
+            trial = _pursue(timing, trial, keep_finish, partial(_even_pumping, trial, rates, shortest))
     return _pursue(timing, trial, keep_finish, partial(_few_changes, trial))
 
 
-def hurried(timing: Timing, trial: Trial) -> Trial:
+def hurried(timing: Timing, trial: Trial, deadline: float) -> Trial:
     """Shorten the last period with any flow, and if that empties, the one before."""
     scope, periods = trial.flows.scope, trial.flows.timeline.periods
     target = periods
-    while scope.exact == periods and (last := _last_period(trial)) < target:
+    while scope.exact == periods and (last := _last_period(trial)) < target and monotonic() < deadline:
         target, before = last, trial
-        patience = Patience(solves=8, stalls=3, grain=_WEIGHT * 1e-3 / max(trial.cost, 1.0))
+        patience = Patience(
+            solves=8, stalls=3, grain=_WEIGHT * 1e-3 / max(trial.cost, 1.0), deadline=deadline
+        )
         trial = _pursue(timing, trial, partial(_finish_early, target), patience=patience)
         if finish(trial) > finish(before):
             return before

@@ -8,6 +8,7 @@ again from the old answer, and the cost falls or stays.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf
+from time import monotonic
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from pipesched._search.stocks import StockRows, Stocks
 from pipesched._search.trial import KeptRuns, Order, Trial
 
 INSTANT = 1e-9  # hours; a shorter run is the solver's rounding
+RUSHED_GRAIN = 2e-3
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,15 @@ class Patience:
     pulls: int = 1  # times that pulling batches towards shortages may fail
     to_beat: float = inf  # give up once this cost is out of reach
     enough: float = -inf  # stop once this cost is reached
+    deadline: float = inf  # by `monotonic`
+
+    def now(self) -> "Patience":
+        """Past the deadline, only large gains are worth another solve."""
+        if monotonic() < self.deadline:
+            return self
+        return replace(
+            self, stalls=1, grain=RUSHED_GRAIN, enough=self.enough * (1 + RUSHED_GRAIN), deadline=inf
+        )
 
 
 @dataclass
@@ -48,6 +59,7 @@ class Timing:
     budget: Budget
     random: np.random.Generator
     pace: float = 1.0  # the share of every greatest rate that rough periods count on
+    wary: bool = False  # the rough periods are to be planned exactly later
     least_rates: bool = False
     aims: tuple[Callable[[Program, Runs], None], ...] = ()  # each adds rows and costs that break ties
 
@@ -74,6 +86,7 @@ class Timing:
         """The best trial: a sound one, if any was."""
         best, gain, stalls, pushes = trial, inf, 0, 0
         for solves in range(patience.solves):
+            patience = patience.now()
             stuck = not trial.sound and stalls > bool(trial.runs)
             pushes += stuck
             if pushes > 3 + patience.solves // 10 or (best.sound and best.cost <= patience.enough):
@@ -96,7 +109,7 @@ class Timing:
     def mend_shortages(self, best: Trial, patience: Patience) -> Trial:
         """Pull batches towards the shortages and descend again, for as long as that pays."""
         tries = patience.pulls
-        while tries > 0 and best.sound and best.cost > patience.enough:
+        while tries > 0 and best.sound and best.cost > patience.now().enough:
             short = best.stock.shortage(best.values).sum()
             if best.cost - short >= patience.to_beat or not (
                 pulls := Pulls(best, self.random, stir=patience.pulls > 1)
@@ -141,7 +154,7 @@ class Timing:
         if self._pulls:
             self._pulls.add_to(program, flows)
         if self.scope.exact < self.scope.last:
-            hold_average_rates(program, flows, self.pace)
+            hold_average_rates(program, flows, self.pace, self.wary)
         if self.scope.first == self.scope.exact:
             answer = program.solve(self.budget, start)
             cost, sound = (

@@ -79,15 +79,20 @@ class Worker:
                 *agenda,
             ]
         exhausted = False
-        while not explorer.must_finish and not exhausted:
-            with self._surviving():
+        while not exhausted and budget.used < 1:
+            with suppress(OutOfTimeError), self._surviving():
                 explorer.round()
                 if agenda and budget.used > agenda[0][0]:
                     agenda.pop(0)[1]()
+            if explorer.must_finish and budget.used < 1:
+                self._finish()
             exhausted = self._is_exhausted(budget.rounds - explorer.judge.last_gain, explorer.judge.last_gain)
-        with budget.overtime():
-            explorer.finish()
+        self._finish()
         return exhausted
+
+    def _finish(self) -> None:
+        with self._budget.overtime():
+            self._explorer.finish()
 
     @contextmanager
     def _surviving(self) -> Iterator[None]:
