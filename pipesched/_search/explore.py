@@ -10,11 +10,12 @@ from pipesched._model.problem import Problem
 from pipesched._search.budget import Budget
 from pipesched._search.cycles import Cycles
 from pipesched._search.job import GRACE, SAME_COST
-from pipesched._search.judge import Candidate, Judge, Offer
+from pipesched._search.judge import Judge, Offer
 from pipesched._search.layout import Layout
 from pipesched._search.lineup import Lineup
 from pipesched._search.moves import Moves
 from pipesched._search.sooner import Sooner
+from pipesched._search.trial import Candidate
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,7 @@ STARTS_BEFORE_A_SLOW_PLAN = 3  # the best of them has fewer batches, which is al
 LATER_STARTS = 6  # of each fresh attempt
 EXACT_SHARE = 0.25  # of the effort, for timing exactly what the rough cost chose
 FEW_BATCHES = 7  # up to which any order of them is worth a try
+HOPEFUL = 0.3  # the share of rounds for lineups that nearly won
 GAIN = 1e-5  # the share of the cost that counts as progress
 
 
@@ -61,6 +63,8 @@ class Explorer:
             )
         elif self._tries_sooner():
             self._failures += 1
+        elif self._random.random() < HOPEFUL and (hope := judge.hopes.pick(judge.lowest_cost)):
+            self._pursue(hope)
         elif self._random.random() > 0.4 or not self._retry(judge.near_misses):
             self._move(self._current)
         settled = not self._to_start and self._failures >= 3
@@ -128,6 +132,13 @@ class Explorer:
         self._take(self.judge.price(Layout(self._problem, lineup), None, best), "retry", best)
         return True
 
+    def _pursue(self, hope: Candidate) -> None:
+        lineup, to_beat = hope.lineup, self._current_cost
+        if self._random.random() < 0.6:
+            lineup = self._moves.retimed(lineup)
+        found = self.judge.price(Layout(self._problem, lineup), hope.vertex, to_beat)
+        self._take(found, "hope", to_beat)
+
     def _move(self, current: Candidate) -> None:
         random = self._random
         to_beat = current.cost * (1 + SAME_COST) + random.exponential(0.2 * self._step) * (
@@ -168,8 +179,7 @@ class Explorer:
 
     def _is_new(self, layout: Layout) -> bool:
         """The same lots may yet do better with another timing, but less likely each time."""
-        begun = np.append(np.roll(layout.ends, 1) < np.inf, True)[layout.lot_column("opened")]
-        key = hash((layout.lot_column("segment") * 100 + layout.lot_column("product"))[begun].tobytes())
+        key = layout.signature
         fresh = self._random.random() < 1 / (1 + self._seen[key]) ** 1.5
         self._seen[key] += fresh
         return bool(fresh)

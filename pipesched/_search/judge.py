@@ -6,18 +6,18 @@ cost misleads and exact timing is quick, every lineup that passes the rough test
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import inf
 from time import monotonic
 
 import numpy as np
 
 from pipesched._domain.plan import Plan
-from pipesched._model.arrays import Floats
 from pipesched._model.problem import Problem
 from pipesched._model.timeline import coarse_timeline, fine_timeline
 from pipesched._search.budget import Budget
 from pipesched._search.flows import Scope
+from pipesched._search.hopes import Hopes
 from pipesched._search.job import SAME_COST
 from pipesched._search.layout import Layout
 from pipesched._search.lineup import Lineup
@@ -25,22 +25,13 @@ from pipesched._search.program import UnsolvedError, Vertex
 from pipesched._search.rolling import WHOLE, Roller
 from pipesched._search.stocks import Stocks
 from pipesched._search.timing import Patience, Timing
-from pipesched._search.trial import Trial
+from pipesched._search.trial import Candidate, Trial
 
 Offer = Callable[[Plan, Lineup | None], float]  # gives a plan's true cost in the model's money, or infinity
 
 TINY = 700  # steps times stations, up to which exact timing costs little more than rough
 MISLEADS = 1.002  # the exact cost over the rough
 MOST_CAUTION = 4
-
-
-@dataclass(frozen=True)
-class Candidate:
-    lineup: Lineup
-    cost: float
-    shortage: Floats  # what it costs, by account and rough mark
-    vertex: Vertex | None
-    exact: bool = False  # whether the cost is that of a plan
 
 
 class Judge:
@@ -57,6 +48,7 @@ class Judge:
         self.is_loose = loose = len({hour for account in problem.accounts for hour in account.penalties}) <= 4
         self._outlines = [Stocks(coarse_timeline(problem, problem.horizon / n)) for n in (1, 3) if loose]
         self._roller = Roller(Stocks(self.fine), budget, random, Patience(20, 3, pulls=3 if loose else 1))
+        self.hopes = Hopes(random)
         self._misses: Counter[float] = Counter()
         self.near_misses: dict[float, Candidate] = {}  # by a rough cost that no plan has matched
         self._roller.on_window = lambda plan: self.best or offer(plan, None)
@@ -64,6 +56,7 @@ class Judge:
         self._rough_stocks = Stocks(self.coarse)
         self._exact_up_to = TINY
         self._least_other_cost = inf  # of all but interfaces, in any lineup
+        self.lowest_cost = inf  # of any rough timing
         self._floor = 0.0  # the same, less that lineup's shortage and transport
         self.best: Candidate | None = None
         self.is_tidy = False
@@ -85,6 +78,7 @@ class Judge:
             if not whole or not whole.sound or whole.cost >= to_beat:
                 return None
             self._note_miss(self._candidate(whole))
+            self._note_floor(whole)
             layout = Layout(self._problem, whole.lineup()) if self._random.random() < 0.5 else layout
             if (thirds := self._time(layout, self._outlines[1], None, Patience(pulls=0))) and thirds.sound:
                 layout, start = Layout(self._problem, thirds.lineup()), None
@@ -93,6 +87,12 @@ class Judge:
             return rough
         self._note_miss(rough)
         return self.exactly(rough, to_beat)
+
+    def _note_floor(self, trial: Trial) -> None:
+        other_cost = trial.cost - trial.flows.interface_cost(trial.values)
+        if other_cost < self._least_other_cost:
+            self._least_other_cost = other_cost
+            self._floor = other_cost - trial.stock.avoidable_cost(trial.values)
 
     def _note_miss(self, candidate: Candidate) -> None:
         """A promise that is broken again and again may be one that no timing can keep."""
@@ -116,14 +116,20 @@ class Judge:
 
     def roughly(self, layout: Layout, start: Vertex | None, to_beat: float) -> Candidate | None:
         patience = Patience(to_beat=to_beat, pulls=2 if self._outlines else 1)
-        if not (trial := self._time(layout, self._rough_stocks, start, patience)):
+        trial = self._time(layout, self._rough_stocks, start, patience)
+        if not trial or not trial.sound:
             return None
-        if trial.sound:
-            other_cost = trial.cost - trial.flows.interface_cost(trial.values)
-            if other_cost < self._least_other_cost:
-                self._least_other_cost = other_cost
-                self._floor = other_cost - trial.stock.avoidable_cost(trial.values)
-        return self._candidate(trial) if trial.sound and trial.cost < to_beat else None
+        self.lowest_cost = min(self.lowest_cost, trial.cost)
+        self._note_floor(trial)
+        if trial.cost < to_beat:
+            return self._candidate(trial)
+        least = trial.flows.interface_cost(trial.values) + self._floor
+        if least < self.lowest_cost and not self.is_loose:  # a loose case has its near misses
+            candidate = self._candidate(trial)
+            self.hopes.note(
+                Layout(self._problem, candidate.lineup).signature, candidate, least, self.lowest_cost
+            )
+        return None
 
     def is_quick(self, candidate: Candidate) -> bool:
         """Whether it can be timed exactly in one window."""
@@ -147,7 +153,7 @@ class Judge:
         ):
             self.caution += 1
             self._rough_stocks = Stocks(self.coarse, margin=self.caution / MOST_CAUTION)
-            self._roller.pace, self._least_other_cost = self._pace, inf
+            self._roller.pace, self._least_other_cost, self.lowest_cost = self._pace, inf, inf
         else:
             return False
         return True

@@ -100,6 +100,12 @@ class Layout:
         return np.asarray(np.maximum.accumulate(flags + 2 * self.station) > 2 * self.station)
 
     @cached_property
+    def signature(self) -> int:
+        """The same for all layouts that send the same products through each segment."""
+        begun = np.append(np.roll(self.ends, 1) < np.inf, True)[self.lot_column("opened")]
+        return hash(tuple((self.lot_column("segment") * 100 + self.lot_column("product"))[begun].tolist()))
+
+    @cached_property
     def channel_at(self) -> Ints:
         """By phase, kind and segment, or -1."""
         channels = self.channels

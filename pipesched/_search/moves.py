@@ -63,6 +63,14 @@ class Moves:
             self._shake(editor)
         return editor.lineup()
 
+    def retimed(self, lineup: Lineup) -> Lineup:
+        """The same batches, with other times."""
+        if self._random.random() < 0.7:
+            return self.shaken(lineup)
+        editor = Editor(lineup, self._cycles)
+        self._flush(editor)
+        return editor.lineup()
+
     def with_local_products(self, lineup: Lineup, repeats: float) -> Lineup:
         """Add batches of what only a source along the line can give."""
         problem, editor = self._problem, Editor(lineup, self._cycles)

@@ -14,6 +14,8 @@ from pipesched._search.layout import DELIVER, INJECT
 from pipesched._search.program import Program
 from pipesched._search.trial import Trial
 
+_GENTLE = 1e-3
+
 
 @dataclass(frozen=True)
 class _Pull:
@@ -25,7 +27,9 @@ class _Pull:
 
 
 class Pulls:
-    def __init__(self, trial: Trial, random: np.random.Generator, stir: bool) -> None:
+    def __init__(self, trial: Trial, random: np.random.Generator, stir: bool, gentle: bool = False) -> None:
+        """A `gentle` pull moves only what is free to move. One that `stir`s also pulls at random."""
+        self._gentle = gentle
         self._pulls = _choose(trial, random)
         if stir and self._pulls and random.random() < 0.75:
             self._pulls += _at_random(trial, sum(pull.worth for pull in self._pulls), random)
@@ -47,7 +51,10 @@ class Pulls:
         costs = sum(
             price * _distance(pull, flows) for price, pull in zip(self._prices, self._pulls, strict=True)
         )
-        program.aim(np.arange(flows.count), costs)
+        if self._gentle:
+            program.lean(np.arange(flows.count), costs * _GENTLE / max(np.abs(costs).max(), 1e-9))
+        else:
+            program.aim(np.arange(flows.count), costs)
 
 
 def _choose(trial: Trial, random: np.random.Generator) -> list[_Pull]:

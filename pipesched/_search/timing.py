@@ -91,7 +91,9 @@ class Timing:
             pushes += stuck
             if pushes > 3 + patience.solves // 10 or (best.sound and best.cost <= patience.enough):
                 break
+            self._pulls = Pulls(trial, self.random, stir=False, gentle=True) if trial.sound else None
             before, trial = trial, self._shifted(trial, stuck)
+            self._pulls = None
             if (not trial.sound, trial.cost) < (not best.sound, best.cost):
                 best = trial
             last_gain, gain = gain, before.cost - trial.cost
@@ -115,14 +117,21 @@ class Timing:
                 pulls := Pulls(best, self.random, stir=patience.pulls > 1)
             ):
                 break
-            self._pulls = pulls
-            trial = self._shifted(self._shifted(self._shifted(best, False), False), False)
-            self._pulls = None
-            trial = self.descend(self._shifted(trial, False), replace(patience, stalls=1))
+            trial = self.descend(self._shifted(self._pulled(best, pulls), False), replace(patience, stalls=1))
             gap = min(short, best.cost - patience.to_beat) if best.cost > patience.to_beat else short
             tries -= not (trial.sound and trial.cost < best.cost - gap / 4)
             best = trial if trial.sound and trial.cost < best.cost else best
         return best
+
+    def _pulled(self, trial: Trial, pulls: Pulls) -> Trial:
+        self._pulls = pulls
+        trial = self._shifted(trial, False)
+        for _ in range(3):
+            before, trial = trial, self._shifted(trial, False)
+            if before.cost - trial.cost < 1e-4 * abs(trial.cost):
+                break
+        self._pulls = None
+        return trial
 
     def _shifted(self, last: Trial, stuck: bool) -> Trial:
         shifts = Shifts(last, self.random)

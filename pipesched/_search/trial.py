@@ -1,4 +1,4 @@
-"""One solved timing of a lineup."""
+"""One solved timing of a lineup, and what the search keeps of it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +14,15 @@ from pipesched._search.peaks import Peak
 from pipesched._search.program import Vertex
 from pipesched._search.runs import Runs
 from pipesched._search.stocks import StockRows
+
+
+@dataclass(frozen=True)
+class Candidate:
+    lineup: Lineup
+    cost: float
+    shortage: Floats  # what it costs, by account and rough mark
+    vertex: Vertex | None
+    exact: bool = False  # whether the cost is that of a plan
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """One process of the search. Its job comes on standard input, and its finds go to standard output."""
 
+import gc
 import os
 import pickle
 import sys
@@ -165,6 +166,7 @@ class Worker:
 
 
 def main() -> None:
+    gc.set_threshold(200_000, 20, 100)  # the search makes many small objects, and hardly any cycles
     output = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever a library prints must not reach the parent
 
