@@ -22,7 +22,7 @@ class Budget:
 
     @contextmanager
     def overtime(self) -> Iterator[None]:
-        """For the first plan and the last, which are worth having late. The parent ends what takes too long."""
+        """The first plan and the last are worth having late. The parent ends what takes too long."""
         self._overtime = inf
         try:
             yield

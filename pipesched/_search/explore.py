@@ -25,6 +25,7 @@ LATER_STARTS = 6  # of each fresh attempt
 EXACT_SHARE = 0.25  # of the effort, for timing exactly what the rough cost chose
 FEW_BATCHES = 7  # up to which any order of them is worth a try
 HOPEFUL = 0.3  # the share of rounds for lineups that nearly won
+RETRIES = 5  # of a near miss, on average
 GAIN = 1e-5  # the share of the cost that counts as progress
 
 
@@ -128,7 +129,9 @@ class Explorer:
         if not misses:
             return False
         cost = list(misses)[random.integers(len(misses))]
-        lineup = self._moves.shaken(misses.pop(cost).lineup)
+        lineup = self._moves.shaken(misses[cost].lineup)
+        if random.random() < 1 / RETRIES:
+            del misses[cost]
         self._take(self.judge.price(Layout(self._problem, lineup), None, best), "retry", best)
         return True
 
