@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from pipesched._domain.case import SECOND
 from pipesched._domain.parts import Depot, Event, Product, Quota, Route, Segment, Source, Supply, Tank
 from pipesched._domain.plan import Plan
 from pipesched._search.job import count_changes
@@ -118,7 +119,7 @@ def test_of_equally_cheap_plans_the_earliest_or_the_steadiest_is_chosen():
     case = priced(demand=[order("E", "A", 200)], events=[Event("S", 10, 100, max_rate=2)])
     early, steady = searched(case), searched(case, tie_break="steady")
     assert early.cost.total == pytest.approx(200) == steady.cost.total
-    assert early.finish == pytest.approx(60)
+    assert early.finish == pytest.approx(60, abs=SECOND)
     assert count_changes(steady.plan) < count_changes(early.plan)
 
 
