@@ -12,6 +12,7 @@ from pipesched._replan.as_run import AsRun, as_run
 from pipesched._replan.clock import hour_text
 from pipesched._replan.measure import drift_of, measured, recognised
 from pipesched._replan.mend import Past, mended
+from pipesched._replan.mend.prices import Prices
 from pipesched._replan.position import Position, same_pipes
 from pipesched._replan.readings import subject, unused
 from pipesched._replan.records import Drift, Edition, Incident, Reading, Request
@@ -149,7 +150,7 @@ def _advanced(
     rest = on_clock(run.plan, case.start).since(0.0)
     if drifted and hours > SECOND and not replay(case, rest.until(hours), brief=True).valid:
         past = run.past(run.start.case.hour_of(case.start))
-        rest = mended(case, past, rest, hours, frozen=hours) or rest
+        rest = mended(case, past, rest, hours, Prices(frozen=hours)) or rest
     return position.after(rest, hours, incidents)
 
 

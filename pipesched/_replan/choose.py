@@ -7,7 +7,6 @@ from time import monotonic
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.plan import Plan
 from pipesched._replan.holds import Holds
-from pipesched._replan.outcome import is_real_saving
 from pipesched._replay import replay
 from pipesched._replay.result import Replay
 from pipesched._search import solve
@@ -15,8 +14,12 @@ from pipesched._search.solution import Progress, SearchSummary, Solution
 from pipesched._settings.search import SearchSettings
 
 OnProgress = Callable[[Progress], None]
+IsWorth = Callable[[Replay, Replay], bool]  # to give up the first plan for the second
 
 _LEAST_SECONDS = 1.0
+# The searches' parts of the limit. One of the plan's tail needs little. Of two that may change most of the
+# plan, the first gets more, or else the second would unsettle the next hours for savings that lie elsewhere.
+_TAIL, _FIRST_WIDE, _WIDER, _GRAFT = 1.0, 6.0, 3.0, 1.5
 
 
 @dataclass
@@ -62,32 +65,39 @@ class Searches:
         return replace(solution, summary=summary)
 
 
-def choose(case: Case, holds: Holds, searches: Searches, min_saving: float, share: float = 1.0) -> Solution:
+def choose(case: Case, holds: Holds, searches: Searches, is_worth: IsWorth, share: float = 1.0) -> Solution:
     """Uses `share` of the limit. The result has the summary and the bound of the last search."""
     hours = list(holds.hours)
-    kept: tuple[Plan, Replay] | None = None
+    winners: list[tuple[Plan, Replay]] = []  # the one that stood after each search
     if holds.start and len(hours) > 1 and hours[0] >= case.horizon - SECOND:
-        kept = holds.start, replay(case, holds.start)
+        winners.append((holds.start, replay(case, holds.start)))
         hours.pop(0)
-    weights = _weights(case, hours)
+    wide = [hour for hour in hours if 2 * (case.horizon - hour) >= case.horizon - hours[-1]]
+    weights = [_TAIL if hour not in wide else _FIRST_WIDE if hour == wide[0] else _WIDER for hour in hours]
+    weights += [_GRAFT] * (len(wide) > 1)
     spare = sum(weights) * (1 / share - 1)
+    shares = [weight / (sum(weights[rank:]) + spare) for rank, weight in enumerate(weights)]
     start = holds.start
-    for rank, hold in enumerate(hours):
-        found = searches.run(case, start, hold, weights[rank] / (sum(weights[rank:]) + spare))
+    for hold, part in zip(hours, shares, strict=False):
+        found = searches.run(case, start, hold, part)
         start = found.plan
-        if kept is None or is_real_saving(kept[1], found.replay, min_saving):
-            kept = found.plan, found.replay
+        wins = not winners or is_worth(winners[-1][1], found.replay)
+        winners.append((found.plan, found.replay) if wins else winners[-1])
         if searches.interrupted:
             break
-    assert kept
-    return settled(kept[0], kept[1], found.plan.lower_bound or 0.0, found.summary)
+    plan, played = winners[-1]
+    if len(wide) > 1 and wins and not searches.interrupted:
+        # The saving may lie days ahead, and need no change to the hours that were let go for it.
+        found = searches.run(case, _grafted(winners[-2][0], plan, hours[-2]), hours[-2], shares[-1])
+        if not is_worth(found.replay, played):
+            plan, played = found.plan, found.replay
+    return settled(plan, played, found.plan.lower_bound or 0.0, found.summary)
 
 
-def _weights(case: Case, hours: list[float]) -> list[float]:
-    """A search of the plan's tail needs little time. Of two that may change most of it, the first gets more,
-    or else the second would unsettle the next hours for savings that lie elsewhere."""
-    wide = [hour for hour in hours if 2 * (case.horizon - hour) >= case.horizon - hours[-1]]
-    return [1.0 if hour not in wide else 6.0 if hour == wide[0] else 3.0 for hour in hours]
+def _grafted(old: Plan, new: Plan, hour: float) -> Plan:
+    """Valid up to the hour. After it, it only suggests an order of batches."""
+    head, tail = old.until(hour), new.since(hour)
+    return Plan(old.start, (*head.steps, *tail.steps), (*head.shipments, *tail.shipments))
 
 
 def settled(plan: Plan, played: Replay, bound: float, summary: SearchSummary) -> Solution:

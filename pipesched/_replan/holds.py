@@ -12,6 +12,7 @@ from pipesched._replan.changes import first_difference
 from pipesched._replan.clock import hour_text
 from pipesched._replan.incidents import check_inside
 from pipesched._replan.mend import mended
+from pipesched._replan.mend.prices import Prices
 from pipesched._replan.outcome import is_real_saving
 from pipesched._replan.records import Request
 from pipesched._replan.resume import resume
@@ -19,7 +20,7 @@ from pipesched._replan.runnable import inside_horizon, runnable
 from pipesched._replay import replay
 from pipesched._settings.replan import ReplanSettings
 
-# Mending takes a second or two for this many deliveries, and far longer for twice as many.
+# Mending takes a few seconds for this many deliveries, and far longer for twice as many.
 _MOST_DELIVERIES_MENDED = 1500
 
 
@@ -53,7 +54,9 @@ def after_plan_in_force(
     held_up = max(now, first_difference(before.remaining, resumed, case.horizon))
     frozen = min(wanted[-1], held_up)
     if not unchanged:
-        start = _fitted(case, before, resumed, (frozen, max(frozen, now + rules.steady_hours)), rules)
+        reserve = rules.reserve(fixed_start=request.fixed_start)
+        prices = Prices(frozen, max(frozen, now + rules.steady_hours), reserve)
+        start = _fitted(case, before, resumed, prices, rules)
     valid = runnable(case, start, [now, *wanted])
     hours = {min(hour, valid.until, held_up) for hour in wanted}
     if 2 * valid.until >= old_end:  # then a quick search of the tail gives the others a plan to beat
@@ -93,11 +96,10 @@ def _wanted(case: Case, request: Request, rules: ReplanSettings, *, unchanged: b
     return [max(steady, frozen)] if unchanged else [max(steady, frozen), frozen]
 
 
-def _fitted(case: Case, before: Before, plan: Plan, kept: tuple[float, float], rules: ReplanSettings) -> Plan:
+def _fitted(case: Case, before: Before, plan: Plan, prices: Prices, rules: ReplanSettings) -> Plan:
     """Mended as far as can be, where it breaks a rule or that is a real saving. The rest is as it was."""
     if not plan.steps:
         return plan
-    frozen, steady = kept
     counts = accumulate(len(step.deliveries) for step in plan.steps)
     too_far = plan.steps[bisect_right(list(counts), _MOST_DELIVERIES_MENDED) :]
     reach = too_far[0].start if too_far else min(case.horizon, max(before.end, plan.steps[-1].end))
@@ -105,13 +107,16 @@ def _fitted(case: Case, before: Before, plan: Plan, kept: tuple[float, float], r
     if played.valid and all(row.hour > reach for row in played.shortages):
         return plan
     first_fault = min((fault.hour for fault in played.faults), default=reach)
-    shorter = (hour for hour in (0.8 * reach, 0.55 * reach, *kept) if first_fault <= hour < reach and hour)
+    ends = 0.8 * reach, 0.55 * reach, prices.steady, prices.frozen
+    shorter = (hour for hour in ends if first_fault <= hour < reach and hour)
     for end in sorted({reach, *shorter}, reverse=True):
-        if head := mended(case, before.past, plan, end, frozen=frozen, steady=steady):
+        if head := mended(case, before.past, plan, end, prices):
             rest = plan.since(end)
             whole = Plan(plan.start, (*head.steps, *rest.steps), (*head.shipments, *rest.shipments))
             if not played.valid:
                 return whole
             new = replay(case, whole, brief=True)
-            return whole if new.valid and is_real_saving(played, new, rules.min_saving) else plan
+            return (
+                whole if new.valid and is_real_saving(played, new, rules.min_saving, case.horizon) else plan
+            )
     return plan

@@ -1,6 +1,7 @@
 """The next plan: from the tables, the plan in force, measurements and incidents."""
 
 from dataclasses import replace
+from functools import partial
 from math import inf
 
 from pipesched._domain.case import Case
@@ -15,7 +16,8 @@ from pipesched._replan.choose import OnProgress, Searches, choose, settled
 from pipesched._replan.holds import Holds
 from pipesched._replan.incidents import check_incident, is_cancelled, orphaned
 from pipesched._replan.mend import Past, mended
-from pipesched._replan.outcome import outcome_of
+from pipesched._replan.mend.prices import Prices
+from pipesched._replan.outcome import is_real_saving, outcome_of
 from pipesched._replan.records import Comparison, Edition, Ledger, Request, Revision
 from pipesched._replan.resume import resume
 from pipesched._replan.runnable import inside_horizon, runnable
@@ -101,16 +103,17 @@ def _search(
     case: Case, seen: Case, hold: Holds, searches: Searches, min_saving: float
 ) -> tuple[Solution, Plan | None]:
     """The plan for the case, and the steps foreseen past its horizon."""
+    is_worth = partial(is_real_saving, min_saving=min_saving, horizon=case.horizon)
     if seen is case:
-        return choose(case, hold, searches, min_saving), None
+        return choose(case, hold, searches, is_worth), None
     share = 1 - _SHARE_IN_RESERVE if lookahead.may_break_when_cut(case) else 1.0
-    longer = choose(seen, hold, searches, min_saving, share)
+    longer = choose(seen, hold, searches, is_worth, share)
     plan, outlook = lookahead.split(case, longer.plan)
     valid = runnable(case, plan, hold.hours)
     if valid.fault is None:
         return settled(plan, replay(case, plan), lower_bound(case), longer.summary), outlook
     # Trimming keeps what the later orders asked for, which a search of the horizon alone would undo.
-    trimmed = mended(case, Past(case), plan, case.horizon, frozen=hold.hours[-1])
+    trimmed = mended(case, Past(case), plan, case.horizon, Prices(frozen=hold.hours[-1]))
     if trimmed and first_difference(plan, trimmed, case.horizon) >= min(hold.hours[-1], case.horizon):
         played = replay(case, trimmed)
         if played.cost.shortage <= replay(case, plan, brief=True).cost.shortage + 0.01:

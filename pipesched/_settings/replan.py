@@ -5,6 +5,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from pipesched._settings.section import Section
 
 ROLLING_LOOKAHEAD = 72.0
+ROLLING_RESERVE = 8.0
 
 
 class ReplanSettings(Section):
@@ -14,6 +15,7 @@ class ReplanSettings(Section):
     lookahead_hours: float | None = Field(
         default=None, ge=0, le=2160
     )  # how far past the horizon orders count
+    reserve_hours: NonNegativeFloat | None = None  # of mean demand, that mending leaves spare in each tank
     scenario_seconds: PositiveFloat = 15.0  # the time limit of each scenario of a study
     window_slots: int = Field(default=12, ge=1, le=1000)  # start times that a window study tries
     stress_points: int = Field(default=3, ge=1, le=100)  # times at which a stress study fails each asset
@@ -23,3 +25,9 @@ class ReplanSettings(Section):
         if self.lookahead_hours is not None:
             return self.lookahead_hours
         return 0.0 if fixed_start else ROLLING_LOOKAHEAD
+
+    def reserve(self, *, fixed_start: bool) -> float:
+        """Only a case that rolls on meets new forecasts every night."""
+        if self.reserve_hours is not None:
+            return self.reserve_hours
+        return 0.0 if fixed_start else ROLLING_RESERVE

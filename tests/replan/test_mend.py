@@ -8,17 +8,19 @@ from pipesched._domain.plan import Shipment
 from pipesched._planfile import on_clock
 from pipesched._replan.changes import first_difference
 from pipesched._replan.mend import Past, mended
+from pipesched._replan.mend.prices import Prices
 from pipesched._replan.position import Position
 from pipesched._replay import replay
 from tests.support.cases import example_plan, make_plan, open_tanks, order, slugs, step
 from tests.support.nights import ORDERS, RUNNING, running_case
 
 
-def mend(case, plan, hour=0.0, frozen=0.0, **found):
+def mend(case, plan, hour=0.0, frozen=0.0, steady=0.0, reserve=0.0, **found):
     """At `hour`, the line is `found` otherwise than planned. Gives the case, the old plan and the new."""
     now = replace(Position(case).after(plan, hour, ()).whole(), **found)
     rest = on_clock(plan, now.start).since(0)
-    return now, rest, mended(now, Past(case, plan.until(hour).steps), rest, now.horizon, frozen=frozen)
+    prices = Prices(frozen, steady, reserve)
+    return now, rest, mended(now, Past(case, plan.until(hour).steps), rest, now.horizon, prices)
 
 
 def taken(plan, station, product):
@@ -87,6 +89,42 @@ def test_a_larger_order_is_met_but_not_out_of_the_frozen_hours():
 
     assert taken(mend(running_case(), RUNNING, demand=more)[2], "M", "B") == pytest.approx(55)
     assert taken(mend(running_case(), RUNNING, frozen=30, demand=more)[2], "M", "B") == pytest.approx(50)
+
+
+@pytest.mark.parametrize(("due", "delivered"), [(70, 55), (190, 50)])
+def test_only_the_next_days_orders_change_the_steady_hours(due, delivered):
+    more = (*ORDERS, order("M", "B", 5, due))
+
+    new = mend(running_case(horizon=200.0), RUNNING, steady=30, demand=more)[2]
+
+    assert taken(new, "M", "B") == pytest.approx(delivered)
+
+
+def test_a_far_order_is_met_after_the_steady_hours():
+    more = (*ORDERS, order("M", "B", 5, 190))
+
+    case, old, new = mend(running_case(horizon=200.0), RUNNING, steady=10, demand=more)
+
+    assert taken(new, "M", "B") == pytest.approx(55)
+    assert first_difference(old, new, case.horizon) >= 10
+
+
+@pytest.mark.parametrize(("steady", "delivered"), [(10, 55), (30, 50)])
+def test_a_reserve_is_left_above_the_heel_but_not_out_of_the_steady_hours(steady, delivered):
+    new = mend(running_case(), RUNNING, steady=steady, reserve=6)[2]  # M lifts 50 in 60 hours
+
+    assert taken(new, "M", "B") == pytest.approx(delivered)
+
+
+def test_room_is_left_below_the_capacity_but_no_order_goes_short_for_it():
+    tanks = {(t.station, t.product): t for t in (*open_tanks(), Tank("M", "B", 0, capacity=50))}
+    less = (ORDERS[0], order("M", "B", 40, 60), ORDERS[2])
+
+    roomy = mend(running_case(), RUNNING, steady=10, reserve=6, tanks=tanks, demand=less)[2]
+    needed = mend(running_case(), RUNNING, steady=10, reserve=6, tanks=tanks)[2]
+
+    assert taken(roomy, "M", "B") == pytest.approx(50 - 4)
+    assert taken(needed, "M", "B") == pytest.approx(50)
 
 
 def test_a_batch_grows_no_further_than_its_maximum():

@@ -8,18 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import isclose
 
-from pipesched._domain.case import SECOND, Case
+from pipesched._domain.case import Case
 from pipesched._domain.plan import Operation, Plan, Step
 from pipesched._planfile import on_clock
 from pipesched._replan.mend.model import keep_order, loads_of, runs_of
 from pipesched._replan.mend.outline import outline_of
+from pipesched._replan.mend.prices import Prices
 from pipesched._replan.mend.program import Program, Terms
 from pipesched._replan.mend.stock import keep_stock
 from pipesched._replan.mend.timeline import cut_at, windows
 from pipesched._replay import replay
 
-# The price of a unit of change, where a unit short costs 1 at most.
-_WHILE_FROZEN, _WHILE_STEADY, _LATER = 1e3, 1e-2, 1e-4
 # Far more than it takes. On a busy machine a late mended plan is better than what a starved search finds.
 _MOST_SECONDS = 120.0
 
@@ -32,12 +31,10 @@ class Past:
     steps: tuple[Step, ...] = ()
 
 
-def mended(
-    case: Case, past: Past, plan: Plan, end: float, *, frozen: float, steady: float = 0.0
-) -> Plan | None:
+def mended(case: Case, past: Past, plan: Plan, end: float, prices: Prices) -> Plan | None:
     """A valid plan up to the hour `end`, or None where the old order of events allows none.
 
-    `plan` goes on from `past`. Before `frozen` it changes only to be valid, not to meet more orders.
+    `plan` goes on from `past`.
     """
     plan = plan.until(end)
     if not plan.steps or not _fits(case, past, plan):
@@ -46,16 +43,14 @@ def mended(
     outline = outline_of(past.case, whole, past.case.hour_of(case.start))
     shipments = [load for load in plan.shipments if load.route in case.routes]
 
-    def weight(hour: float) -> float:
-        return _WHILE_FROZEN if hour < frozen - SECOND else _WHILE_STEADY if hour < steady else _LATER
-
-    program, spans = Program(), windows(case, cut_at(outline.pieces, frozen, steady), shipments, end)
+    program, weight = Program(), prices.of_change
+    spans = windows(case, cut_at(outline.pieces, prices.frozen, prices.steady), shipments, end)
     by_window = [runs_of(program, case, window, weight) for window in spans]
     runs = [run for window in by_window for run in window]
     if not all(keep_order(program, case, name, queue, runs) for name, queue in outline.queues.items()):
         return None
     loads, dust = loads_of(program, shipments, weight), case.tolerance * 1e-3
-    keep_stock(program, case, [*(window.start for window in spans), end], by_window, loads)
+    keep_stock(program, case, [*(window.start for window in spans), end], by_window, loads, prices)
     values = program.solve(_MOST_SECONDS)
     if values is None:
         return None

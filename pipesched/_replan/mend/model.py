@@ -9,10 +9,10 @@ from pipesched._domain.case import Case
 from pipesched._domain.plan import Operation, Shipment, Step
 from pipesched._replan.flows import Asset
 from pipesched._replan.mend.outline import Piece, Queue, outlet_first
-from pipesched._replan.mend.program import Program, Terms, times
+from pipesched._replan.mend.program import Price, Program, Terms, times
 from pipesched._replan.mend.timeline import Window
 
-Weight = Callable[[float], float]  # by the hour: the price of a unit of change
+Weight = Callable[[float], Price]  # by the hour: the price of a unit of change
 Planned = list[tuple[Operation, Terms]]
 
 
@@ -43,7 +43,7 @@ def runs_of(program: Program, case: Case, window: Window, weight: Weight) -> lis
         if slot is window.slots[-1]:
             end = program.variable(window.end, window.end)
         else:
-            end = program.near(slot.end, fastest * weight(slot.end))
+            end = program.near(slot.end, weight(slot.end).times(fastest))
         hours = [*end, *times(-1, start)]
         program.between(0.0, hours)
         run = Run(start, end, slot.piece)

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import inf
 
 from pipesched._domain.case import SECOND, Case
@@ -11,7 +12,8 @@ from pipesched._domain.parts import Pair, Tank
 from pipesched._domain.plan import Shipment
 from pipesched._replan.clock import share_inside
 from pipesched._replan.mend.model import Run
-from pipesched._replan.mend.program import Program, Terms, times
+from pipesched._replan.mend.prices import IN_RESERVE, Prices
+from pipesched._replan.mend.program import FREE, Price, Program, Terms, times
 
 
 @dataclass
@@ -32,8 +34,9 @@ def keep_stock(
     hours: Sequence[float],
     runs: Sequence[Sequence[Run]],
     loads: Sequence[tuple[Shipment, Terms]],
+    prices: Prices,
 ) -> None:
-    """`runs` lie between neighbouring `hours`. A unit short costs 1 at the highest penalty."""
+    """`runs` lie between neighbouring `hours`."""
     pairs = {
         (row.station, row.product)
         for window in runs
@@ -44,8 +47,10 @@ def keep_stock(
     dearest = max((case.penalty(row) for row in case.demand), default=0.0) or 1.0
     for pair in sorted(pairs | {pair for pair, own in marks.items() if any(mark.shipped for mark in own)}):
         stock = _Stock(program, case, pair)
-        for mark, window in zip(marks[pair], [*runs, ()], strict=True):
-            stock.at(mark, mark.penalty / dearest)
+        usual_rate = _usual_rate(hours, marks[pair]) if pair in case.tanks else 0.0
+        for hour, mark, window in zip(hours, marks[pair], [*runs, ()], strict=True):
+            stock.reserve = usual_rate * prices.reserve_at(hour)
+            stock.at(mark, prices.of_shortage(hour, mark.penalty / dearest))
             stock.through(window, mark)
         if pair not in case.tanks:
             program.between(0.0, stock.received, _allowed(case, pair))
@@ -55,14 +60,15 @@ class _Stock:
     def __init__(self, program: Program, case: Case, pair: Pair) -> None:
         tank, owed = case.tanks.get(pair) or Tank(*pair, level=0.0), case.backlog.get(pair, 0.0)
         self.received: Terms = []
+        self.reserve = 0.0  # worth keeping from either limit
         self._program, self._pair = program, pair
         self._limits = min(tank.minimum, tank.level), max(tank.capacity, tank.level)
         self._level, self._owed = program.variable(tank.level, tank.level), program.variable(owed, owed)
         self._one = program.variable(1.0, 1.0)
 
-    def at(self, mark: _Mark, price: float) -> None:
+    def at(self, mark: _Mark, price: Price) -> None:
         self.received += [term for term in mark.shipped if term[1] > 0]
-        if mark.offered or mark.ordered or mark.shipped or price:
+        if mark.offered or mark.ordered or mark.shipped or any(price):
             self._move(mark.shipped, times(mark.offered, self._one), times(mark.ordered, self._one), price)
 
     def through(self, runs: Sequence[Run], mark: _Mark) -> None:
@@ -83,9 +89,13 @@ class _Stock:
         self.received += taken
         return [*taken, *times(-1, given)]
 
-    def _move(self, moved: Terms, offered: Terms, ordered: Terms, price: float = 0.0) -> None:
+    def _move(self, moved: Terms, offered: Terms, ordered: Terms, price: Price = FREE) -> None:
         program = self._program
         level, owed = program.variable(*self._limits), program.variable(cost=price)
+        if self.reserve:
+            heel, capacity = self._limits
+            program.between(heel + self.reserve, [*level, *program.variable(cost=IN_RESERVE)])
+            program.between(self.reserve - capacity, [*times(-1, level), *program.variable(cost=IN_RESERVE)])
         lifted = [*self._owed, *ordered, *times(-1, owed)]
         accepted = [*level, *times(-1, [*self._level, *moved]), *lifted]
         program.between(0.0, lifted)
@@ -125,6 +135,16 @@ def _marks(
         at((route.origin, load.product), load.departs).shipped += times(-1, volume)
         at((route.destination, load.product), load.departs + route.lead_hours).shipped += volume
     return marks
+
+
+def _usual_rate(hours: Sequence[float], marks: Sequence[_Mark]) -> float:
+    """What is ordered in an hour, on average. Orders that are handed back at once do not count."""
+    lengths = [*(end - start for start, end in pairwise(hours)), 0.0]
+    ordered = sum(
+        mark.ordered_rate * length + mark.ordered - mark.offered
+        for mark, length in zip(marks, lengths, strict=True)
+    )
+    return max(0.0, ordered / hours[-1])
 
 
 def _allowed(case: Case, pair: Pair) -> float:
