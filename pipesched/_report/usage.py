@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -25,6 +26,7 @@ class TankUse:
     highest: float
     closing: float
     most_owed: float
+    waits: tuple[tuple[float, float], ...]  # from and until when something is owed
     below_target: float
     short: bool  # at some due time
 
@@ -77,11 +79,20 @@ def tank_uses(case: Case, replay: Replay) -> list[TankUse]:
                 highest=max(curve.level),
                 closing=curve.level[-1],
                 most_owed=owed if owed > slack else 0.0,
+                waits=_waits(curve, slack),
                 below_target=replay.below_target.get(pair, 0.0),
                 short=pair in short,
             )
             uses.append(use)
     return uses
+
+
+def _waits(curve: StockCurve, slack: float) -> tuple[tuple[float, float], ...]:
+    spans: list[tuple[float, float]] = []
+    for (start, owed), (end, owed_then) in pairwise(zip(curve.hours, curve.backlog, strict=True)):
+        if max(owed, owed_then) > slack:
+            spans.append((spans.pop()[0] if spans and owed > slack else start, end))
+    return tuple(spans)
 
 
 def tank_text(use: TankUse, words: Words) -> str:

@@ -63,8 +63,8 @@ def cautions(publication: Publication, tanks: Sequence[TankUse], words: Words) -
     replay = publication.replay
     if publication.summary and publication.summary.stopped in ("interrupted", "solver failed"):
         yield f"{_STOPS[publication.summary.stopped]}: this plan can be run, but may be far from the best."
-    if waiting := [f"{use.station} {use.product}" for use in tanks if use.state == "customers wait"]:
-        yield f"Customers wait at an empty tank, but are served by the due time: {listing(waiting, 3)}."
+    if waiting := [use for use in tanks if use.state == "customers wait"]:
+        yield _waiting_text(waiting, words)
     for (station, product), volume in replay.below_quota.items():
         yield f"{station} ships {words.volume(volume)} less {product} than its quota."
     if below := sorted(replay.below_target, key=lambda pair: -replay.below_target[pair]):
@@ -72,6 +72,21 @@ def cautions(publication: Publication, tanks: Sequence[TankUse], words: Words) -
         in_all = " in all" if len(below) > 1 else ""
         missing = words.volume(sum(replay.below_target.values()))
         yield f"Closing stock is {missing} below target{in_all}: {names}."
+
+
+def _waiting_text(tanks: Sequence[TankUse], words: Words) -> str:
+    waits = sorted((*span, f"{use.station} {use.product}") for use in tanks for span in use.waits)
+    first, longest = waits[0], max(waits, key=lambda wait: wait[1] - wait[0])
+
+    def told(start: float, end: float, tank: str) -> str:
+        return f"{tank}, {duration(end - start)} from {words.when(start)}"
+
+    text = f"Customers wait at {count(len(tanks), 'empty tank')}, but are served by the due time"
+    if len(waits) == 1:
+        return f"{text}: {told(*first)}."
+    if first == longest:
+        return f"{text}. First and longest: {told(*first)}."
+    return f"{text}. First: {told(*first)}. Longest: {told(*longest)}."
 
 
 def changes_in_brief(changes: Changes) -> str:

@@ -35,6 +35,27 @@ def test_the_subject_says_who_runs_short_of_what_and_when():
         assert "Too far to arrive in time." in body
 
 
+@pytest.mark.parametrize(
+    ("more", "told"),
+    [
+        ([], "1 empty tank, but are served by the due time: M B, 10.7 h from Mon 4 Jan 02:00."),
+        (
+            [order("E", "A", 20, 20, start=0)],
+            "2 empty tanks, but are served by the due time. First and longest: E A, 16.7 h from Mon 4 Jan",
+        ),
+    ],
+)
+def test_it_says_when_and_how_long_customers_wait(more, told):
+    case = make_case(demand=[order("M", "B", 50, 22, start=2), *more], tanks=open_tanks())
+    plan = make_plan(
+        step(0, 10, "S B 100", "M A 100"), step(10, 15, "S B 50", "M B 50"), step(15, 17, "S B 20", "E A 20")
+    )
+
+    html = bodies(mail_of(publish(case, plan)))[0]
+
+    assert f"Customers wait at {told}" in html
+
+
 def test_it_has_text_a_picture_by_cid_inlined_styles_and_both_attachments():
     mail = message_from_bytes(mail_of(simple()).as_bytes(), policy=policy.default)
     [picture] = [part for part in mail.walk() if part.get_content_type() == "image/png"]
