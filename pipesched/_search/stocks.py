@@ -146,12 +146,13 @@ class StockRows:
         below = np.concatenate([bottom[wide], filled])
         above = np.concatenate([top[wide], np.maximum(room, filled)])
 
+        # Holding `self` would tie the program into a cycle, and keep it in memory long after its use.
+        every_piece, piece_group = self._pieces, self._piece_group
+
         def fill_pieces(values: Floats) -> None:
             got = np.zeros(receives.shape)
             np.add.at(got, (accounts, slots), values[columns])
-            values[self._pieces] = (
-                np.clip(np.cumsum(got, axis=1)[receives][self._piece_group], below, above) - below
-            )
+            values[every_piece] = np.clip(np.cumsum(got, axis=1)[receives][piece_group], below, above) - below
 
         program.completions.append(fill_pieces)
         carried = np.append(owner[1:] == owner[:-1], False)[self._piece_group]

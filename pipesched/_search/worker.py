@@ -85,6 +85,7 @@ class Worker:
                 explorer.round()
                 if agenda and budget.used > agenda[0][0]:
                     agenda.pop(0)[1]()
+                    gc.collect()  # a Pyomo model is a cycle, and holds its solver
             if explorer.must_finish and budget.used < 1:
                 self._finish()
             exhausted = self._is_exhausted(budget.rounds - explorer.judge.last_gain, explorer.judge.last_gain)

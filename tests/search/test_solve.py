@@ -1,5 +1,6 @@
 """The search as its callers see it: real processes, limits, starts and failures."""
 
+import gc
 import os
 import signal
 
@@ -10,6 +11,7 @@ from pipesched._domain.errors import PipeschedError
 from pipesched._domain.parts import Event, Route, Tank
 from pipesched._domain.plan import Shipment
 from pipesched._search import solve
+from pipesched._search.program import Program
 from pipesched._settings.search import SearchSettings
 from tests.support.cases import example_case, example_plan, make_case, make_plan, order, step
 from tests.support.searching import searched
@@ -113,3 +115,15 @@ def test_doing_nothing_is_not_passed_off_as_a_plan_when_the_solver_dies():
 
     with pytest.raises(PipeschedError, match="before it found any plan"):
         solve(example_case("large"), SearchSettings(time_limit=3600), on_progress=kill)
+
+
+def test_a_linear_program_is_freed_without_the_cycle_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        searched(example_case("week"), rounds=2)
+        left = sum(type(each) is Program for each in gc.get_objects())
+    finally:
+        gc.enable()
+
+    assert left == 0
