@@ -33,6 +33,7 @@ class Moves:
             "change": (1.0, self._change),
             "swap": (1.0, self._swap),
             "reach": (2.0, self._reach),
+            "push": (3.0, self._push),
             "shake": (1.5, self._shake),
             "flush": (0.7, self._flush),
             "recycle": (1.5, self._recycle),
@@ -275,6 +276,30 @@ class Moves:
                 else batch.forced | {segment}
             )
             editor.timed[place] = replace(batch, barred=barred, forced=forced), ends
+
+    def _push(self, editor: Editor) -> None:
+        """Where a depot is short at the end, let a late batch that it does not take push others home."""
+        problem, random = self._problem, self._random
+        owed = self._shortage[:, -2:].sum(axis=1)
+        if not owed.sum() > 1e-6:
+            raise _NothingToChooseError
+        depot = int(np.argwhere(problem.account_of == random.choice(len(owed), p=owed / owed.sum()))[0, 0])
+        layout = Layout(problem, editor.lineup())
+        on_the_way = [j for j in problem.segments if depot < problem.size and problem.below[j, depot]]
+        kept_out = [
+            (place, segment)
+            for segment in on_the_way
+            for place in layout.lot_of[problem.parent[segment]]
+            if place not in layout.lot_of[segment]
+            and editor.start(place, problem.parent[segment]) < problem.horizon
+        ]
+        latest = sorted(kept_out)[-self._pick([1, 2, 3]) :]
+        for place, segment in latest if random.random() < 0.5 else [self._pick(latest)]:
+            batch, ends = editor.timed[place]
+            batch = replace(batch, barred=batch.barred - {segment}, forced=batch.forced | {segment})
+            editor.timed[place] = batch, ends
+        if random.random() < 0.4:
+            self._serve(editor)
 
     def _shake(self, editor: Editor) -> None:
         """Move the ends of some batches in a row, all the same way or each its own."""
