@@ -280,7 +280,7 @@ class Moves:
     def _push(self, editor: Editor) -> None:
         """Where a depot is short at the end, let a late batch that it does not take push others home."""
         problem, random = self._problem, self._random
-        owed = self._shortage[:, -2:].sum(axis=1)
+        owed = np.maximum(self._shortage[:, -2:], 0.0).sum(axis=1)  # rounding can leave less than nothing
         if not owed.sum() > 1e-6:
             raise _NothingToChooseError
         depot = int(np.argwhere(problem.account_of == random.choice(len(owed), p=owed / owed.sum()))[0, 0])
