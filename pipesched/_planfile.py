@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from datetime import UTC, datetime, timedelta
 from difflib import get_close_matches
 from math import isclose, isfinite, isnan, nan
@@ -31,13 +31,7 @@ class _StatedCost(Cost):
 
 def on_clock(plan: Plan, start: datetime) -> Plan:
     """The same plan with its hours counted from another start."""
-    shift = (plan.start.astimezone(UTC) - start.astimezone(UTC)) / HOUR
-    return replace(
-        plan,
-        start=start,
-        steps=tuple(replace(step, start=step.start + shift, end=step.end + shift) for step in plan.steps),
-        shipments=tuple(replace(load, departs=load.departs + shift) for load in plan.shipments),
-    )
+    return plan.on_clock(start)
 
 
 def plan_to_json(plan: Plan, case: Case) -> str:
@@ -212,6 +206,6 @@ def _shipment(node: _Node, start: datetime) -> Shipment:
 def _cost(node: _Node) -> Cost:
     node.expect(*COST_PARTS, "total")
     parts = {part: node[part].number() if node.has(part) else nan for part in COST_PARTS}
-    cost = Cost(**parts)
-    total = node["total"].number() if node.has("total") else cost.total
+    cost = Cost(**{part: value for part, value in parts.items() if not isnan(value)})
+    total = node["total"].number() if node.has("total") else sum(parts.values())
     return cost if isclose(total, cost.total, rel_tol=1e-12) else _StatedCost(**parts, stated_total=total)

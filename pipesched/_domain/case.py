@@ -9,19 +9,24 @@ from zoneinfo import ZoneInfo
 
 from pipesched._domain.network import Network
 from pipesched._domain.parts import (
+    Carried,
     Demand,
     Depot,
     Event,
+    FirmBatch,
     Interface,
     Pair,
     Product,
+    Pump,
     Quota,
     Route,
     Segment,
     Slug,
     Source,
+    Station,
     Supply,
     Tank,
+    Tariff,
 )
 
 SECOND = 1 / 3600
@@ -43,7 +48,7 @@ class Case:
     sources: Mapping[str, Source]
     depots: Mapping[str, Depot]
     products: Mapping[str, Product]
-    linefill: Mapping[str, tuple[Slug, ...]]  # by segment, inlet first
+    linefill: Mapping[str, tuple[Slug, ...]]  # by segment, from its `from` end
     demand: tuple[Demand, ...] = ()
     supply: tuple[Supply, ...] = ()
     tanks: Mapping[Pair, Tank] = field(default_factory=dict)
@@ -57,10 +62,21 @@ class Case:
     timezone: str = "UTC"
     volume_unit: str = "m3"
     currency: str = "USD"
+    stations: Mapping[str, Station] = field(default_factory=dict)  # only those that the table lists
+    pumps: Mapping[str, Pump] = field(default_factory=dict)
+    tariffs: tuple[Tariff, ...] = ()
+    firm_batches: tuple[FirmBatch, ...] = ()
+    carried: Carried = field(default_factory=Carried)
 
     @cached_property
     def network(self) -> Network:
         return Network(self.segments.values())
+
+    @cached_property
+    def is_tree(self) -> bool:
+        """Whether it is a one-way line or tree with one stream at each station, and so gets format 1."""
+        ends: list[Source | Depot] = [*self.sources.values(), *self.depots.values()]
+        return self.network.is_tree and all(end.streams == 1 for end in ends)
 
     @property
     def tolerance(self) -> float:
@@ -93,6 +109,9 @@ class Case:
     def penalty(self, row: Demand | Quota) -> float:
         return self.default_penalty if row.penalty is None else row.penalty
 
+    def station(self, name: str) -> Station:
+        return self.stations.get(name) or Station(name)
+
     def interface(self, ahead: str, behind: str) -> Interface:
         return self.interfaces.get((ahead, behind)) or Interface(ahead, behind)
 
@@ -104,11 +123,15 @@ class Case:
             if event.start < end - SECOND and event.end > start + SECOND
         ]
 
-    def rate_limits(self, asset: Segment | Source | Depot, start: float, end: float) -> tuple[float, float]:
+    def rate_limits(
+        self, asset: Segment | Source | Depot, start: float, end: float, reverse: bool = False
+    ) -> tuple[float, float]:
         """The least and greatest running rate throughout a span. A least above the greatest means idle."""
         name = asset.name if isinstance(asset, Segment) else asset.station
         events = self.events_during(name, start, end)
-        most = min([asset.max_rate, *(e.max_rate for e in events if e.max_rate is not None)])
+        backward = asset.reverse_max_rate if reverse and isinstance(asset, Segment) else None
+        own = asset.max_rate if backward is None else backward
+        most = min([own, *(e.max_rate for e in events if e.max_rate is not None)])
         setting_least = [event for event in events if event.min_rate is not None]
         least = [event.min_rate or 0.0 for event in setting_least]
         if not _cover(setting_least, start, end):

@@ -1,4 +1,4 @@
-"""The shape of the line: which segment feeds a station, and which leave it."""
+"""The shape of the pipes: which segments meet at a station, and where flow can go."""
 
 from collections.abc import Iterable
 
@@ -6,27 +6,57 @@ from pipesched._domain.parts import Segment
 
 
 class Network:
-    """A line or a tree, or several. `stations` and `segments` list each after whatever feeds it."""
+    """Segments between stations, in any shape.
+
+    `stations` and `segments` are listed outwards from the heads of the line, so that in a tree each
+    comes after whatever feeds it. `feed`, `onward` and `path_to` go by the table's `from` and `to`.
+    """
 
     def __init__(self, segments: Iterable[Segment]) -> None:
         by_name = sorted(segments, key=lambda segment: segment.name)
-        self._feed = {segment.outlet: segment for segment in by_name}
-        self._onward: dict[str, list[Segment]] = {}
+        self._onward: dict[str, tuple[Segment, ...]] = {}
+        self._touching: dict[str, tuple[Segment, ...]] = {}
         for segment in by_name:
-            self._onward.setdefault(segment.inlet, []).append(segment)
-        self.roots = tuple(sorted(set(self._onward) - set(self._feed)))
-        stations = list(self.roots)
-        for station in stations:
-            stations += [segment.outlet for segment in self.onward(station)]
+            self._onward[segment.inlet] = (*self.onward(segment.inlet), segment)
+            for station in {segment.inlet, segment.outlet}:
+                self._touching[station] = (*self.touching(station), segment)
+        self.roots = tuple(sorted(set(self._onward) - {segment.outlet for segment in by_name}))
+        self._feed: dict[str, Segment] = {}
+        stations = self._outwards(self.roots, [])
+        self.is_tree = len(self._feed) == len(by_name) and not any(row.reversible for row in by_name)
+        for station in sorted(self._onward):  # loops that no head leads to
+            if station not in stations:
+                stations += self._outwards([station], stations)
         self.stations = tuple(stations)
-        self.segments = tuple(self._feed[station] for station in stations if station in self._feed)
+        self.segments = tuple(segment for station in stations for segment in self.onward(station))
         self.volume = sum(segment.volume for segment in by_name)
 
+    def _outwards(self, heads: Iterable[str], known: list[str]) -> list[str]:
+        reached = list(heads)
+        for station in reached:
+            for segment in self.onward(station):
+                if segment.outlet not in reached and segment.outlet not in known:
+                    self._feed[segment.outlet] = segment
+                    reached.append(segment.outlet)
+        return reached
+
     def feed(self, station: str) -> Segment | None:
+        """The segment that leads to a station; of several, the one nearest to a head."""
         return self._feed.get(station)
 
     def onward(self, station: str) -> tuple[Segment, ...]:
-        return tuple(self._onward.get(station, ()))
+        return self._onward.get(station, ())
+
+    def touching(self, station: str) -> tuple[Segment, ...]:
+        return self._touching.get(station, ())
+
+    def leaving(self, station: str) -> tuple[Segment, ...]:
+        """The segments that can carry flow away from a station, if need be by reversing."""
+        return tuple(row for row in self.touching(station) if row.inlet == station or row.reversible)
+
+    def arriving(self, station: str) -> tuple[Segment, ...]:
+        """The segments that can bring flow to a station, if need be by reversing."""
+        return tuple(row for row in self.touching(station) if row.outlet == station or row.reversible)
 
     def path_to(self, station: str) -> tuple[Segment, ...]:
         """The segments from the head of the line down to a station."""
@@ -37,8 +67,9 @@ class Network:
         return tuple(reversed(path))
 
     def below(self, station: str) -> tuple[str, ...]:
-        """Every station that product leaving this one can reach."""
-        reached = [segment.outlet for segment in self.onward(station)]
-        for other in reached:
-            reached += [segment.outlet for segment in self.onward(other)]
-        return tuple(reached)
+        """Every other station that product leaving this one can reach, the nearest first."""
+        reached = [station]
+        for here in reached:
+            ends = dict.fromkeys(segment.other_end(here) for segment in self.leaving(here))
+            reached += [end for end in ends if end not in reached]
+        return tuple(reached[1:])

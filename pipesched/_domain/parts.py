@@ -1,7 +1,7 @@
 """The rows of a case. Times are hours from the case's start; no limit is `math.inf`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 Pair = tuple[str, str]  # (station, product)
@@ -9,7 +9,7 @@ Pair = tuple[str, str]  # (station, product)
 
 @dataclass(frozen=True)
 class Segment:
-    """A one-way pipe from the station `inlet` to the station `outlet`."""
+    """A pipe. `inlet` and `outlet` are the table's `from` and `to`, whichever way it flows."""
 
     name: str
     inlet: str
@@ -17,13 +17,34 @@ class Segment:
     volume: float
     min_rate: float = 0.0
     max_rate: float = inf
+    restart_cost: float | None = None
+    reversible: bool = False
+    reverse_max_rate: float | None = None  # None takes `max_rate`
+    reversal_hours: float = 0.0
+    reversal_cost: float = 0.0
+    length_km: float | None = None
+    diameter_mm: float | None = None
+    max_pressure_bar: float | None = None
+    roughness_mm: float = 0.045
+
+    def other_end(self, station: str) -> str:
+        return self.outlet if station == self.inlet else self.inlet
 
 
 @dataclass(frozen=True)
 class Source:
+    """A station that can inject, `streams` products at once.
+
+    Once started it runs for at least `min_run_hours`, and once stopped it rests for `min_rest_hours`.
+    """
+
     station: str
     max_rate: float
     min_rate: float = 0.0
+    change_cost: float | None = None
+    streams: int = 1
+    min_run_hours: float = 0.0
+    min_rest_hours: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +60,11 @@ class Depot:
     max_rate: float = inf
     min_delivery: float = 0.0
     max_delivery: float = inf
+    change_cost: float | None = None
+    streams: int = 1
+    min_run_hours: float = 0.0
+    min_rest_hours: float = 0.0
+    min_opening: float = 0.0  # the least volume between opening a product's valve and closing it
 
 
 @dataclass(frozen=True)
@@ -46,6 +72,9 @@ class Product:
     name: str
     min_batch: float = 0.0
     max_batch: float = inf
+    lot_size: float = 0.0  # what a source injects of a finished batch is a whole number of lots
+    density_kg_m3: float | None = None
+    viscosity_cst: float | None = None
 
 
 @dataclass(frozen=True)
@@ -62,7 +91,8 @@ class Interface:
 class Slug:
     """An unbroken stretch of one product in one segment.
 
-    The optional fields carry what an earlier plan did into the case that follows it.
+    The optional fields carry what an earlier plan did into the case that follows it. `follows` is
+    for the segment's `to` end and `follows_back` for its `from` end; the volumes go by the present flow.
     """
 
     product: str
@@ -72,6 +102,7 @@ class Slug:
     injected: float = 0.0  # so far, by the source at this segment's inlet
     follows: Mapping[str, str] | None = None  # next segment -> product it may follow there for free
     delivered: float = 0.0  # so far, to the depot at this segment's outlet
+    follows_back: Mapping[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +114,9 @@ class Tank:
     capacity: float = inf
     target: float = 0.0
     target_penalty: float = 0.0
+    safety_stock: float | None = None
+    safety_penalty: float | None = None
+    settling_hours: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -94,6 +128,8 @@ class Supply:
     volume: float
     start: float = 0.0
     end: float = 0.0
+    penalty: float = 0.0  # for each unit turned away, counted as shortage
+    shipper: str = ""
 
 
 @dataclass(frozen=True)
@@ -106,6 +142,8 @@ class Demand:
     start: float
     due: float
     penalty: float | None = None  # None takes `Case.default_penalty`
+    forecast_error: float | None = None  # the standard deviation, as a share of the volume
+    shipper: str = ""
 
 
 @dataclass(frozen=True)
@@ -115,7 +153,7 @@ class Event:
     A maintenance row is an event that sets `max_rate` alone.
     """
 
-    asset: str  # a segment or a station
+    asset: str  # a segment, a station or a pump
     start: float
     end: float = inf
     max_rate: float | None = None  # can only lower the asset's own maximum
@@ -153,3 +191,84 @@ class Route:
     mode: str = ""
     max_per_day: float = inf
     lead_hours: float = 0.0
+
+
+@dataclass(frozen=True)
+class Station:
+    name: str
+    elevation_m: float = 0.0
+    min_pressure_bar: float = 0.0  # of flow that arrives
+    suction_bar: float = 0.0  # at which a source's tanks feed its pumps
+
+
+@dataclass(frozen=True)
+class Pump:
+    """In series with the others where `station` feeds `segment`."""
+
+    name: str
+    station: str
+    segment: str
+    shutoff_head_m: float
+    rated_rate: float
+    rated_head_m: float
+    efficiency: float
+    start_cost: float = 0.0
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """The price of a kWh from `start` to `end`. Rows that overlap add up."""
+
+    start: float
+    end: float
+    price: float
+    station: str | None = None  # None is every station
+
+
+@dataclass(frozen=True)
+class FirmBatch:
+    """A batch that the planner has fixed, to start between `earliest` and `latest`."""
+
+    name: str
+    station: str
+    product: str
+    volume: float
+    earliest: float = 0.0
+    latest: float = inf
+
+
+@dataclass(frozen=True)
+class SourceBatch:
+    """What a source has injected since it last changed product, which firm batches and lots measure."""
+
+    station: str
+    segment: str | None  # None on a tree, where a source has one stream for all its branches
+    product: str
+    volume: float
+    start: float
+    tops_up: bool = False  # it began in the starting linefill, so its whole size is not known
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What an earlier plan hands over, in place of what the rules assume at hour 0.
+
+    Rates are by station and product, each as it was last set. Where `injecting`, `delivering` and
+    `flowing` are None, whatever runs at hour 0 is free, pumps too. `source_hours` and `depot_hours` say
+    for how long a station has been running, or resting; for one that is absent it is long enough.
+    """
+
+    injecting: Mapping[str, Mapping[str, float]] | None = None
+    delivering: Mapping[str, Mapping[str, float]] | None = None
+    flowing: tuple[str, ...] | None = None
+    turned: tuple[str, ...] = ()  # segments that now flow from `to` to `from`
+    rested: Mapping[str, float] = field(default_factory=dict)  # hours stood still; absent: has not flowed
+    settling: tuple[Supply, ...] = ()  # part of the tank's level, freed evenly from `start` to `end`
+    arrivals: tuple[Supply, ...] = ()  # shipments under way, which cannot be turned away
+    hours_into_day: float = 0.0  # of the 24 in which a route's limit is counted
+    shipped_today: Mapping[str, float] = field(default_factory=dict)  # by route
+    pumps: tuple[str, ...] = ()  # that are running
+    source_hours: Mapping[str, float] = field(default_factory=dict)
+    depot_hours: Mapping[str, float] = field(default_factory=dict)
+    opened: Mapping[Pair, float] = field(default_factory=dict)  # taken through each open valve, if known
+    batches: tuple[SourceBatch, ...] = ()  # the latest of each source, which it may still add to

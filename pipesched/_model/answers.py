@@ -40,7 +40,8 @@ def plan_of(whole: WholeModel) -> Plan:
                 for j, rows in given.items()
             ]
             operations = (_operations(problem, rows, end - start) for rows in (injected, taken))
-            steps.append(Step(hour + start * length, hour + end * length, *operations))
+            injections, deliveries = operations
+            steps.append(Step(hour + start * length, hour + end * length, injections, deliveries))
         hour += length
     shipments = [
         Shipment(
