@@ -1,5 +1,6 @@
 """The public functions. Each imports its stages when called, so that `import pipesched` is quick."""
 
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 
@@ -19,42 +20,48 @@ def plan(
     start_plan: StrPath | None = None,
     store: StrPath | None = None,
     send: bool = False,
+    now: datetime | str | None = None,
 ) -> Verdict:
     """Plans a case, and writes plan.json, report.html, plan.xlsx and mail.eml into `out`.
 
     The keywords are the flags of `pipesched plan`. Bad input raises InputError.
     """
     from pipesched._settings import load_settings
-    from pipesched._stages.overrides import with_search
+    from pipesched._stages.overrides import clock, with_search
     from pipesched._stages.pipeline import make_plan, starting_from
     from pipesched._stages.progress import ProgressLog
     from pipesched._stages.verify import judge
     from pipesched._store import Run, Store
 
     settings = with_search(load_settings(Path(case)), time_limit=time_limit, work_limit=work_limit, seed=seed)
-    run = starting_from(Run.begin(Path(case), settings), Path(start_plan) if start_plan else None)
+    run = Run.begin(Path(case), settings, now=clock(now, settings.timezone))
+    run = starting_from(run, Path(start_plan) if start_plan else None)
     kept = Store(Path(store)) if store else None
     result = make_plan(run, kept, out=Path(out), send=send, on_progress=ProgressLog()).result
     return judge(result.case, result.plan)
 
 
-def check(case: StrPath) -> tuple[Finding, ...]:
+def check(case: StrPath, *, now: datetime | str | None = None) -> tuple[Finding, ...]:
     """Every error and warning about a case's inputs. With no error among them, it can be planned."""
     from pipesched._settings import load_settings
+    from pipesched._stages.overrides import clock
     from pipesched._stages.pull import pull
     from pipesched._stages.validate import validate
     from pipesched._store import Run
 
     try:
-        run = Run.begin(Path(case), load_settings(Path(case)))
+        settings = load_settings(Path(case))
+        run = Run.begin(Path(case), settings, now=clock(now, settings.timezone))
         return validate(run, pull(run), None).findings
     except InputError as error:
         return error.findings
 
 
-def verify(case: StrPath, plan: StrPath) -> Verdict:
+def verify(case: StrPath, plan: StrPath, *, now: datetime | str | None = None) -> Verdict:
     """Replays a plan.json or plan.xlsx. A broken rule is in the verdict; a bad file raises InputError."""
     from pipesched._settings import load_settings
+    from pipesched._stages.overrides import clock
     from pipesched._stages.verify import case_and_plan, judge
 
-    return judge(*case_and_plan(Path(case), load_settings(Path(case)), Path(plan)))
+    settings = load_settings(Path(case))
+    return judge(*case_and_plan(Path(case), settings, Path(plan), clock(now, settings.timezone)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import sys
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
@@ -23,6 +23,7 @@ def register(subparsers: options.Subparsers) -> None:
     options.add_case(parser)
     parser.add_argument("--json", action="store_true", help="print the case as it was understood")
     options.add_store(parser)
+    options.add_now(parser)
     parser.set_defaults(run=run)
 
 
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from pipesched._validate import validate
 
     settings = load_settings(args.case)
-    snapshot = pull(args.case, settings, now=datetime.now(UTC))
+    snapshot = pull(args.case, settings, now=options.now_for(args, settings.timezone))
     findings = validate(args.case, settings, snapshot, _previous(args, settings))
     if any(finding.severity == "error" for finding in findings):
         raise InputError(findings)

@@ -1,7 +1,6 @@
 """`pipesched incident`: report, change, close or list the incidents that bind a line's plans."""
 
 import argparse
-from datetime import UTC, datetime
 
 from pipesched._cli import options
 
@@ -44,12 +43,14 @@ def register(subparsers: options.Subparsers) -> None:
         options.add_out(each)
         options.add_search(each)
         options.add_store(each, required=True)
+        options.add_now(each)
         options.add_send(each)
         each.set_defaults(run=run)
 
     listing = action("list", "list a line's incidents, the oldest first")
     options.add_store(listing, required=True)
     options.add_line(listing)
+    options.add_now(listing)
     listing.set_defaults(run=show)
 
 
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     store = Store.existing(args.store)
     check_writable(args.out)
     form = {key: getattr(args, key, None) for key in _FIELDS}
-    asked = report_incident(args.case, settings, store, form, now=datetime.now(UTC).replace(microsecond=0))
+    asked = report_incident(args.case, settings, store, form, now=options.now_for(args, settings.timezone))
     assert asked
     replan_and_print(asked, args)
     return 0
@@ -80,7 +81,8 @@ def show(args: argparse.Namespace) -> int:
     store = Store.existing(args.store)
     line = options.line_for(args, store)
     timezone = store.record(line).result.case.timezone if store.in_force(line) else "UTC"
-    lines = [incident_line(incident, timezone, datetime.now(UTC)) for incident in store.incidents(line)]
+    now = options.now_for(args, timezone)
+    lines = [incident_line(incident, timezone, now) for incident in store.incidents(line)]
     print(*lines or [f"{line} has no incidents."], sep="\n")
     return 0
 

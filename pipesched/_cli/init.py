@@ -5,7 +5,7 @@ import shlex
 from datetime import datetime
 from pathlib import Path
 
-from pipesched._cli.options import Subparsers
+from pipesched._cli.options import Subparsers, add_now, now_for
 from pipesched._domain.errors import PipeschedError
 from pipesched._resources import resource_folder
 
@@ -17,6 +17,7 @@ def register(subparsers: Subparsers) -> None:
     parser.add_argument("--excel", action="store_true", help="write one workbook instead of CSV files")
     examples = sorted(path.parent.name for path in resource_folder("examples").glob("*/pipesched.toml"))
     parser.add_argument("--example", choices=examples, default="week", help="which one (default: week)")
+    add_now(parser)
     parser.set_defaults(run=run)
 
 
@@ -28,7 +29,8 @@ def run(args: argparse.Namespace) -> int:
 
     folder: Path = args.folder
     name = tidy(folder.resolve().name) or "Pipeline"
-    files = starter_files(args.example, name, datetime.now().astimezone().date(), excel=args.excel)
+    today = now_for(args, "UTC") if args.now else datetime.now().astimezone()
+    files = starter_files(args.example, name, today.date(), excel=args.excel)
     present = sorted(folder.iterdir()) if folder.is_dir() else []
     if taken := [
         path.name for path in present if path.name in files or (path.suffix and table_named(path.stem))

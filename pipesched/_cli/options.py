@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -48,6 +49,18 @@ def line_for(args: argparse.Namespace, store: Store) -> str:
         raise PipeschedError(f"{store.folder} holds no plan yet.")
     problem = "holds several lines" if args.line is None else f"holds no line {args.line!r}"
     raise PipeschedError(f"{store.folder} {problem}. Give --line one of: {', '.join(map(repr, lines))}.")
+
+
+def add_now(parser: argparse.ArgumentParser) -> None:
+    text = "act as if the clock showed this time, such as 2027-01-08T02:00"
+    parser.add_argument("--now", metavar="TIME", help=text)
+
+
+def now_for(args: argparse.Namespace, timezone: str) -> datetime:
+    """The time that `--now` gives, or else the clock's."""
+    from pipesched._stages.overrides import clock
+
+    return clock(args.now, timezone, name="--now")
 
 
 def add_send(parser: argparse.ArgumentParser) -> None:

@@ -19,6 +19,7 @@ def register(subparsers: options.Subparsers) -> None:
         help="a plan.json or plan.xlsx to search from; if it is valid, the result is never worse",
     )
     options.add_store(parser)
+    options.add_now(parser)
     options.add_send(parser)
     parser.set_defaults(run=run)
 
@@ -30,6 +31,6 @@ def run(args: argparse.Namespace) -> int:
     from pipesched._stages.pipeline import starting_from
     from pipesched._store import Run
 
-    asked = Run.begin(args.case, settings)
+    asked = Run.begin(args.case, settings, now=options.now_for(args, settings.timezone))
     plan_and_print(starting_from(asked, args.start_plan), args)
     return 0

@@ -1,7 +1,7 @@
 """`pipesched prune`: keeps a store small over the years."""
 
 import argparse
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 
 from pipesched._cli import options
@@ -21,6 +21,7 @@ def register(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--runs", type=Path, metavar="DIR", help="the DAGs' working folders, if not in the store's `runs`"
     )
+    options.add_now(parser)
     parser.set_defaults(run=run)
 
 
@@ -29,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
     from pipesched._store import Store
 
     store = Store.existing(args.store)
-    before = datetime.now(UTC) - timedelta(days=min(args.keep_days, 365_000))
+    before = options.now_for(args, "UTC") - timedelta(days=min(args.keep_days, 365_000))
     snapshots = store.prune(before)
     folders = prune_folders(args.runs or store.folder / "runs", before, keep=store.live_runs())
     print(f"Runs whose input rows were dropped: {snapshots}. Working folders removed: {folders}.")

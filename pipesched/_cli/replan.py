@@ -27,6 +27,7 @@ def register(subparsers: options.Subparsers) -> None:
     options.add_out(parser)
     options.add_search(parser)
     options.add_store(parser)
+    options.add_now(parser)
     options.add_send(parser)
     parser.set_defaults(run=run)
 
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     from pipesched._stages.incident import replan_run
     from pipesched._store import Run, Store
 
-    asked = Run.begin(args.case, settings, kind="incident")
+    asked = Run.begin(args.case, settings, kind="incident", now=options.now_for(args, settings.timezone))
     start = read_time("--at", args.at, settings.timezone, asked.now)
     end = None if args.until is None else read_time("--until", args.until, settings.timezone, asked.now)
     outage = Incident("outage", args.asset, start, end, args.max_rate, reason=" ".join(args.reason.split()))

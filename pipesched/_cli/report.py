@@ -29,6 +29,7 @@ def register(subparsers: options.Subparsers) -> None:
         metavar="CASE",
         help="the case of --plan; with --store, whose [report] settings and templates to use",
     )
+    options.add_now(parser)
     parser.set_defaults(run=run, wrong_usage=parser.error)
 
 
@@ -37,6 +38,8 @@ def run(args: argparse.Namespace) -> int:
         args.wrong_usage("--plan needs --case")
     if args.plan and (args.version or args.line):
         args.wrong_usage("VERSION and --line choose a stored plan, so they do not go with --plan")
+    if args.store and args.now:
+        args.wrong_usage("a stored plan is shown as of when it was made, so --now does not go with --store")
 
     from pipesched._files import check_writable, write_files
 
@@ -69,20 +72,19 @@ def _of_store(args: argparse.Namespace) -> dict[str, bytes]:
 
 def _of_file(args: argparse.Namespace) -> dict[str, bytes]:
     """No mail is made, since this plan is not in force."""
-    from datetime import UTC, datetime
-
     from pipesched._planfile import plan_to_json
     from pipesched._replay import check_claims, name_batches, replay
     from pipesched._report import Publication, render_report, render_workbook
     from pipesched._stages.verify import case_and_plan
 
     settings = options.settings_for(args)
-    case, plan = case_and_plan(args.case, settings, args.plan)
+    now = options.now_for(args, settings.timezone)
+    case, plan = case_and_plan(args.case, settings, args.plan, now)
     played = replay(case, plan)
     if faults := (*played.faults, *check_claims(plan, played)):
         raise PipeschedError("\n".join(f"{args.plan}: {fault}" for fault in faults))
     plan = replace(name_batches(case, plan), cost=played.cost)
-    shown = Publication(case, plan, played, datetime.now(UTC), report=settings.report, folder=args.case)
+    shown = Publication(case, plan, played, now, report=settings.report, folder=args.case)
     return {
         "plan.json": plan_to_json(plan, case).encode(),
         "report.html": render_report(shown).encode(),

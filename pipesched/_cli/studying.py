@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_out(parser)
     options.add_search(parser)
     options.add_store(parser)
+    options.add_now(parser)
 
 
 def count(text: str) -> int:
@@ -66,6 +67,7 @@ def study_and_print(
                 hours=args.hours,
                 asset=asset,
                 store=store,
+                now=options.now_for(args, settings.timezone),
                 on_progress=on_progress,
             )
         ran_to_the_end = solve_on_local_cores(work, names, settings.search.workers)

@@ -24,6 +24,7 @@ def register(subparsers: options.Subparsers) -> None:
         metavar="DIR",
         help="judge by the case of the plan in force there, with its carried state and its incidents",
     )
+    options.add_now(parser)
     parser.set_defaults(run=run)
 
 
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     if in_force:
         case, plan = in_force.result.case, read_plan(args.plan, in_force.result.case)
     else:
-        case, plan = case_and_plan(args.case, settings, args.plan)
+        case, plan = case_and_plan(args.case, settings, args.plan, options.now_for(args, settings.timezone))
     verdict = judge(case, plan)
     if args.json:
         print(json.dumps(_as_json(verdict, case), indent=2))

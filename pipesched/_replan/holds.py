@@ -32,7 +32,7 @@ class Holds:
 
 
 def after_given(case: Case, given: Plan, at: float) -> Holds:
-    """Exactly what was done before `at` is kept."""
+    """Exactly what was done before `at` is kept. Resuming is given up only for a real saving."""
     check_inside(case, at)
     if faults := replay(case, given.until(at), brief=True).faults:
         listed = "".join(f"\n  {hour_text(case, fault.hour)}: {fault.message}" for fault in faults[:10])
@@ -40,7 +40,9 @@ def after_given(case: Case, given: Plan, at: float) -> Holds:
             f"The plan cannot have been run up to {hour_text(case, at)} on this case, with the incidents "
             f"in its store, if any:{listed}"
         )
-    return Holds(inside_horizon(case, resume(case, given, at).plan), (max(0.0, at),))
+    resumed, at = inside_horizon(case, resume(case, given, at).plan), max(0.0, at)
+    until = runnable(case, resumed, [at]).until
+    return Holds(resumed, (until, at) if until > at and 2 * until >= at + case.horizon else (at,))
 
 
 def after_plan_in_force(

@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import isfinite
 
 from pipesched._domain.case import Case
+from pipesched._domain.errors import Finding
 from pipesched._domain.parts import Slug, Supply
+from pipesched._replan.clock import share_inside, site_time
 from pipesched._replan.position import Position, same_pipes
 from pipesched._replan.records import Drift, LineDrift, Reading, TankDrift
 
 _Placed = tuple[float, float, Slug]  # from and to, as volumes from the head of the line
+
+# Forecasts miss by a part of a day's liftings. A gap over a whole day's is far, within these shares of the tank.
+_NEVER_FAR, _ALWAYS_FAR = 0.02, 0.1
 
 
 def measured(position: Position, readings: Sequence[Reading], tables: Case) -> Position:
@@ -51,6 +57,36 @@ def drift_of(planned: Case, readings: Sequence[Reading], tables: Case) -> Drift:
         if row.table == "linefill" and same_pipes(planned, tables)
     ]
     return Drift(tuple(tanks), tuple(segments))
+
+
+def far_from_plan(case: Case, drift: Drift) -> tuple[Finding, ...]:
+    """Warnings of measurements that a missed forecast does not explain, such as a mistyped gauge."""
+    unit, advice = case.volume_unit, "This plan starts from the measurement, so check it."
+    findings = [
+        Finding(
+            "warning",
+            f"{row.station} {row.product} is gauged at {row.measured:,.0f} {unit}, where the last plan "
+            f"expected {row.planned:,.0f} at {site_time(row.measured_at, case.timezone)}. {advice}",
+            table="tanks",
+        )
+        for row in drift.tanks
+        if abs(row.measured - row.planned) > _usual_miss(case, row)
+    ]
+    misplaced = sum(row.misplaced for row in drift.segments)
+    if misplaced > _ALWAYS_FAR * sum(row.volume for row in case.segments.values()):
+        message = f"{misplaced:,.0f} {unit} of the line hold another product than the last plan expected."
+        findings.append(Finding("warning", f"{message} {advice}", table="linefill"))
+    return tuple(findings)
+
+
+def _usual_miss(case: Case, gauge: TankDrift) -> float:
+    pair = gauge.station, gauge.product
+    size = max(gauge.planned, gauge.measured)
+    if pair in case.tanks and isfinite(case.tanks[pair].capacity):
+        size = case.tanks[pair].capacity
+    orders = (row for row in case.demand if (row.station, row.product) == pair)
+    daily = sum(row.volume * share_inside(row, case.horizon) for row in orders) * 24 / case.horizon
+    return max(_NEVER_FAR * size, min(daily or size, _ALWAYS_FAR * size), case.tolerance)
 
 
 def recognised(planned: Case, segment: str, seen: Sequence[Slug]) -> tuple[Slug, ...]:

@@ -15,6 +15,7 @@ from pipesched._replan.changes import diff, first_difference
 from pipesched._replan.choose import OnProgress, Searches, choose, settled
 from pipesched._replan.holds import Holds
 from pipesched._replan.incidents import check_incident, is_cancelled, orphaned
+from pipesched._replan.measure import far_from_plan
 from pipesched._replan.mend import Past, mended
 from pipesched._replan.mend.prices import Prices
 from pipesched._replan.outcome import is_real_saving, outcome_of
@@ -70,7 +71,8 @@ def revise(
     if changes and changes.end <= changes.start:
         changes = None
     drift = carried.drift if carried.drift and (carried.drift.tanks or carried.drift.segments) else None
-    return Revision(case, solution, ledger, changes, comparison, drift, (*carried.findings, *hold.findings))
+    findings = (*(far_from_plan(case, drift) if drift else ()), *carried.findings, *hold.findings)
+    return Revision(case, solution, ledger, changes, comparison, drift, findings)
 
 
 def situation(request: Request) -> Carried:

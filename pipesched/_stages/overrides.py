@@ -1,10 +1,19 @@
-"""Lays a caller's wishes over the case's [search] settings."""
+"""Lays a caller's wishes over the case's [search] settings and the clock."""
+
+from datetime import UTC, datetime
 
 from pydantic import ValidationError
 
 from pipesched._domain.errors import PipeschedError
+from pipesched._replan.form import read_time
 from pipesched._settings import Settings
 from pipesched._settings.search import SearchSettings
+
+
+def clock(wish: datetime | str | None, timezone: str, *, name: str = "now") -> datetime:
+    """The time at which a run is made. A wish with no offset is the site's time."""
+    real = datetime.now(UTC).replace(microsecond=0)
+    return real if wish is None else read_time(name, str(wish), timezone, real)
 
 
 def with_search(settings: Settings, **wishes: object) -> Settings:

@@ -1,5 +1,6 @@
 """Judges any plan against a case, whoever made it."""
 
+from datetime import datetime
 from pathlib import Path
 
 from pipesched._domain.case import Case
@@ -13,9 +14,9 @@ from pipesched._stages.validate import validate
 from pipesched._store import Run
 
 
-def case_and_plan(folder: Path, settings: Settings, path: Path) -> tuple[Case, Plan]:
+def case_and_plan(folder: Path, settings: Settings, path: Path, now: datetime) -> tuple[Case, Plan]:
     """The case as its tables give it, from the plan's start if it names none."""
-    run = Run.begin(folder, settings, start=None if settings.start else start_of(path))
+    run = Run.begin(folder, settings, now=now, start=None if settings.start else start_of(path))
     case = validate(run, pull(run), None).case
     return case, read_plan(path, case)
 

@@ -82,7 +82,7 @@ def test_frozen_hours_that_cannot_be_run_are_given_up_with_a_warning():
     nights = Nights(running_case(), RUNNING)
     nights.measure(5, {"P1": slugs("B 30, C 20, A 50")})
 
-    assert "but changes from 2027-01-04 10:00 UTC" in nights.plan(5).findings[0].message
+    assert "but changes from 2027-01-04 10:00 UTC" in nights.plan(5).findings[-1].message
 
 
 def test_nothing_is_frozen_once_the_plan_in_force_has_run_out():
@@ -161,6 +161,25 @@ def test_a_replan_keeps_the_past_exactly_and_beats_stopping():
     resumed, new = revision.comparison.resumed, revision.comparison.replanned
     assert (resumed.finish, resumed.short) == (pytest.approx(68), pytest.approx(30 + 50))
     assert new.cost.total < resumed.cost.total
+
+
+def test_a_replan_resumes_the_old_plan_unless_another_is_a_real_saving():
+    case = running_case(pumping_costs={("S", "A"): 1.0, ("S", "B"): 1.0, ("S", "C"): 1.0}, interfaces={})
+
+    revision = replanned(outage("S", 4, 8), case)
+
+    assert revision.solution.plan.steps[-1].end == pytest.approx(34)
+    assert {kind for row in revision.changes.batches for kind in row.kinds} == {"moved"}
+
+
+@pytest.mark.parametrize(("gauge", "warned"), [(218_455, False), (212_000, False), (128_455, True)])
+def test_a_gauge_far_from_its_projection_is_a_warning(gauge, warned):
+    tanks = [*open_tanks(), Tank("M", "C", 218_455, capacity=300_000)]
+    nights = Nights(running_case(tanks=tanks), RUNNING)
+    nights.measure(5, levels={("M", "C"): gauge})
+
+    said = "M C is gauged at 128,455 m3, where the last plan expected 218,455 at 2027-01-04 05:00 UTC."
+    assert [row.message.startswith(said) for row in nights.plan(5).findings] == [True] * warned
 
 
 def test_trucks_cover_what_the_pipe_cannot_where_they_cost_less_than_the_shortage():
