@@ -13,7 +13,7 @@ from pipesched._replan.records import Drift, LineDrift, Reading, TankDrift
 
 _Placed = tuple[float, float, Slug]  # from and to, as volumes from the head of the line
 
-# Forecasts miss by a part of a day's liftings. A gap over a whole day's is far, within these shares of the tank.
+# Forecasts miss by part of a day's liftings, so a whole day's is far, within these shares of the tank.
 _NEVER_FAR, _ALWAYS_FAR = 0.02, 0.1
 
 
