@@ -27,9 +27,9 @@ def plan(
     The keywords are the flags of `pipesched plan`. Bad input raises InputError.
     """
     from pipesched._settings import load_settings
-    from pipesched._stages.overrides import clock, with_search
+    from pipesched._stages.inputs import clock, with_search
     from pipesched._stages.pipeline import make_plan, starting_from
-    from pipesched._stages.progress import ProgressLog
+    from pipesched._stages.solve import ProgressLog
     from pipesched._stages.verify import judge
     from pipesched._store import Run, Store
 
@@ -44,9 +44,7 @@ def plan(
 def check(case: StrPath, *, now: datetime | str | None = None) -> tuple[Finding, ...]:
     """Every error and warning about a case's inputs. With no error among them, it can be planned."""
     from pipesched._settings import load_settings
-    from pipesched._stages.overrides import clock
-    from pipesched._stages.pull import pull
-    from pipesched._stages.validate import validate
+    from pipesched._stages.inputs import clock, pull, validate
     from pipesched._store import Run
 
     try:
@@ -60,7 +58,7 @@ def check(case: StrPath, *, now: datetime | str | None = None) -> tuple[Finding,
 def verify(case: StrPath, plan: StrPath, *, now: datetime | str | None = None) -> Verdict:
     """Replays a plan.json or plan.xlsx. A broken rule is in the verdict; a bad file raises InputError."""
     from pipesched._settings import load_settings
-    from pipesched._stages.overrides import clock
+    from pipesched._stages.inputs import clock
     from pipesched._stages.verify import case_and_plan, judge
 
     settings = load_settings(Path(case))

@@ -1,6 +1,6 @@
-"""The `pipesched` command. Each subcommand is a module with `register(subparsers)` and `run(args)`.
+"""The `pipesched` command. Each module adds its subcommands in `register(subparsers)`.
 
-Every module is imported for `--help`, so each keeps its heavy imports inside `run`.
+Every module is imported for `--help`, so each keeps its heavy imports inside its functions.
 """
 
 import argparse
@@ -16,23 +16,7 @@ from importlib.metadata import version
 
 from pipesched._domain.errors import PipeschedError
 
-COMMANDS = (
-    "init",
-    "check",
-    "plan",
-    "verify",
-    "replan",
-    "incident",
-    "stress",
-    "window",
-    "history",
-    "diff",
-    "report",
-    "prune",
-    "backup",
-    "demo",
-    "airflow",
-)
+_MODULES = ("init", "check", "planning", "review", "studies", "stored", "demo", "airflow")
 
 
 def program() -> int:
@@ -75,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"pipesched {version('pipesched')}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
+    for name in _MODULES:
         import_module(f"{__name__}.{name}").register(subparsers)
     for command in (parser, *subparsers.choices.values()):
         command.allow_abbrev = False  # an abbreviation in a script would break when a flag is added

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     if not find_spec("airflow"):
         raise PipeschedError("The demo runs in Airflow. Install it: pip install 'pipesched[airflow]'")
 
-    from pipesched._cli.wording import describe
+    from pipesched._cli.terminal import describe
     from pipesched._settings import SETTINGS_FILE, load_settings
     from pipesched._stages.verify import judge
     from pipesched._store import Store

@@ -58,7 +58,7 @@ def add_now(parser: argparse.ArgumentParser) -> None:
 
 def now_for(args: argparse.Namespace, timezone: str) -> datetime:
     """The time that `--now` gives, or else the clock's."""
-    from pipesched._stages.overrides import clock
+    from pipesched._stages.inputs import clock
 
     return clock(args.now, timezone, name="--now")
 
@@ -88,7 +88,7 @@ def add_search(parser: argparse.ArgumentParser) -> None:
 def settings_for(args: argparse.Namespace) -> Settings:
     """The case's settings, with the flags of `add_search` laid over them."""
     from pipesched._settings import load_settings
-    from pipesched._stages.overrides import with_search
+    from pipesched._stages.inputs import with_search
 
     return with_search(
         load_settings(args.case), **{flag: getattr(args, flag, None) for flag in _SEARCH_FLAGS}

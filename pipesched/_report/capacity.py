@@ -1,5 +1,6 @@
-"""The most that each segment can carry at each time, whatever the plan."""
+"""The most that each segment can carry at each time, whatever the plan, and how much of it a plan uses."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from math import inf
@@ -8,7 +9,7 @@ import numpy as np
 
 from pipesched._domain.case import Case
 from pipesched._domain.parts import Depot, Segment, Source
-from pipesched._report.tapes import Array
+from pipesched._report.tapes import Array, Tape
 
 BOUNDLESS = 1e12  # keeps sums finite where nothing limits a rate
 
@@ -110,3 +111,36 @@ def _taking_limit(case: Case, segment: Segment) -> float:
     depot = case.depots.get(segment.outlet)
     onward = case.network.onward(segment.outlet)
     return (depot.max_rate if depot else 0.0) + sum(min(s.max_rate, _taking_limit(case, s)) for s in onward)
+
+
+@dataclass(frozen=True)
+class SegmentUse:
+    segment: Segment
+    carried: float
+    capacity: float  # over the horizon, with outages
+    running_hours: float
+    peak_rate: float
+    rate_limit: float
+    limited_by: str
+
+    @property
+    def share(self) -> float:
+        return min(1.0, self.carried / self.capacity) if self.capacity > 0 else 0.0
+
+
+def segment_uses(case: Case, tapes: Mapping[str, Tape], capacity: Capacity) -> list[SegmentUse]:
+    uses = []
+    for name, tape in tapes.items():
+        segment, flow = case.segments[name], capacity.through(tape.segment)
+        limit = bottleneck(case, segment)
+        use = SegmentUse(
+            segment,
+            carried=float(tape.moved[-1]),
+            capacity=flow.between(0.0, inf),
+            running_hours=float(np.diff(tape.hours)[tape.rates > 0].sum()),
+            peak_rate=float(tape.rates.max()),
+            rate_limit=float(flow.rates.max()) if flow.rates.max() < BOUNDLESS else inf,
+            limited_by="its own maximum rate" if limit == f"segment {name}" else limit,
+        )
+        uses.append(use)
+    return uses

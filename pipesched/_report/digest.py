@@ -7,17 +7,23 @@ from pipesched._domain.errors import Finding
 from pipesched._domain.parts import Event
 from pipesched._replay.result import Contact
 from pipesched._report import verdict
-from pipesched._report.agenda import Agenda, Load, agenda, first_action, list_loads
-from pipesched._report.capacity import Capacity
+from pipesched._report.capacity import Capacity, SegmentUse, segment_uses
 from pipesched._report.causes import Explanation, explain
-from pipesched._report.orders import Order, runs, steady_orders
-from pipesched._report.outages import events_in_horizon
+from pipesched._report.orders import (
+    Agenda,
+    Load,
+    Order,
+    agenda,
+    first_action,
+    list_loads,
+    runs,
+    steady_orders,
+)
 from pipesched._report.palette import paints
 from pipesched._report.publication import Publication
-from pipesched._report.shortfalls import find_spells
+from pipesched._report.tanks import TankUse, find_spells, tank_uses
 from pipesched._report.tapes import record_tapes
-from pipesched._report.usage import SegmentUse, TankUse, segment_uses, tank_uses
-from pipesched._report.wording import Words, sentence
+from pipesched._report.wording import Words, events_in_horizon, sentence
 
 
 class Digest:

@@ -13,9 +13,9 @@ from pipesched._report.charts.runs import STEPS_A_PAGE, RunByRun, is_small
 from pipesched._report.digest import Digest, digest_of
 from pipesched._report.orders import Order, runs
 from pipesched._report.publication import Publication
+from pipesched._report.tanks import TankUse
 from pipesched._report.tapes import branches
 from pipesched._report.templates import Templates
-from pipesched._report.usage import TankUse
 from pipesched._report.wording import batch_label
 
 _WEEK = 168.0
@@ -24,7 +24,7 @@ _MOVES_LISTED = 10
 
 
 @dataclass(frozen=True)
-class Sheet:
+class GraphView:
     """The batch graph over one span."""
 
     id: str
@@ -67,11 +67,11 @@ def _spans(digest: Digest) -> list[tuple[float, float]]:
     return [(0.0, horizon), *pairwise([*cuts, horizon])]
 
 
-def _sheet(digest: Digest, at: int, start: float, end: float) -> Sheet:
+def _sheet(digest: Digest, at: int, start: float, end: float) -> GraphView:
     first, last = digest.case.time_at(start), digest.case.time_at(end - 1 / 60)
     title = f"{first.day} {first:%b} to {last.day} {last:%b}" if at else "Whole plan"
     graph = BatchGraph(digest, start, end, PAGE)
-    return Sheet(f"graph-{at}", title, graph.canvas.svg(f"graph-{at}", f"Batch graph: {title}"), graph)
+    return GraphView(f"graph-{at}", title, graph.canvas.svg(f"graph-{at}", f"Batch graph: {title}"), graph)
 
 
 def _tank_charts(digest: Digest) -> dict[str, list[tuple[TankUse, Markup]]]:

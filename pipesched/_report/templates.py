@@ -17,12 +17,11 @@ from jinja2 import (
 )
 from jinja2.sandbox import SandboxedEnvironment
 
-from pipesched._report import orders, outages, verdict, wording
-from pipesched._report.agenda import first_action
+from pipesched._report import orders, verdict, wording
+from pipesched._report.orders import first_action
 from pipesched._report.palette import Paint
 from pipesched._report.publication import Publication
-from pipesched._report.shortfalls import spell_text
-from pipesched._report.usage import tank_text
+from pipesched._report.tanks import spell_text, tank_text
 from pipesched._resources import resource_folder
 from pipesched._settings.report import ReportSettings
 
@@ -34,10 +33,10 @@ _FUNCTIONS = (
     wording.batch_label,
     orders.rates,
     orders.orders_in_brief,
-    outages.outage_phrase,
-    outages.effect,
-    outages.label,
-    outages.incident_text,
+    wording.outage_phrase,
+    wording.effect,
+    wording.label,
+    wording.incident_text,
     verdict.bound_text,
     verdict.change_text,
     verdict.changes_text,

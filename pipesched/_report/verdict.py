@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from pipesched._domain.parts import Pair
 from pipesched._replan.records import BatchChange, Changes, Comparison, Drift, Outcome
 from pipesched._report.publication import Publication
-from pipesched._report.shortfalls import Spell, volume_short
-from pipesched._report.usage import TankUse
+from pipesched._report.tanks import Spell, TankUse, volume_short
 from pipesched._report.wording import Words, count, duration, elapsed, listing, percent
 
 _STOPS = {

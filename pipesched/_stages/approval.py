@@ -5,7 +5,7 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from pathlib import Path
 
-from pipesched._stages.documents import Documents, letter
+from pipesched._stages.publish import Documents, letter
 from pipesched._store import Record
 
 

@@ -11,8 +11,8 @@ from pipesched._domain.errors import Finding, PipeschedError
 from pipesched._domain.snapshot import Snapshot
 from pipesched._report import Failure, Publication, compose_failure_mail
 from pipesched._stages.cause import Cause
-from pipesched._stages.documents import letter, publication
 from pipesched._stages.post import Post
+from pipesched._stages.publish import letter, publication
 from pipesched._store import Run
 
 log = logging.getLogger(__name__)

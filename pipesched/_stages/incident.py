@@ -13,7 +13,7 @@ from pipesched._replan.readings import readings_of
 from pipesched._replan.records import Incident
 from pipesched._replan.wording import incident_line
 from pipesched._settings import Settings
-from pipesched._stages.pull import Secrets, pull
+from pipesched._stages.inputs import Secrets, pull, validate
 from pipesched._store import Run, Store
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ def report_incident(
 def replan_run(run: Run, store: Store | None, plan: Path, outage: Incident) -> Run:
     """The run that replans a plan in a file. Its outage enters the store only with the new plan."""
     from pipesched._stages.pipeline import starting_from
-    from pipesched._stages.plans import start_of
+    from pipesched._stages.verify import start_of
 
     if run.settings.start is None:
         run = replace(run, start=start_of(plan))
@@ -76,7 +76,5 @@ def _case_in_force(run: Run, store: Store, secrets: Secrets | None) -> Case:
             return replace(case, horizon=max(case.horizon, case.hour_of(run.now) + 1))
         if (run.settings.start, run.settings.horizon_hours) == (case.start, case.horizon):
             return case
-    from pipesched._stages.validate import validate
-
     inputs = validate(run, pull(run, secrets), store)
     return Position.of_tables(inputs.case, readings_of(inputs.snapshot)).case

@@ -10,14 +10,12 @@ from pipesched._domain.errors import PipeschedError
 from pipesched._files import check_writable, write_files
 from pipesched._mail import server_from_environment
 from pipesched._stages.cause import Cause
-from pipesched._stages.documents import render
 from pipesched._stages.failure import announce
-from pipesched._stages.plans import read_plan_lazily
+from pipesched._stages.inputs import Secrets, pull, validate
 from pipesched._stages.post import Post
-from pipesched._stages.publish import Draft, keep
-from pipesched._stages.pull import Secrets, pull
+from pipesched._stages.publish import Draft, keep, render
 from pipesched._stages.solve import OnProgress, prepare, solve
-from pipesched._stages.validate import validate
+from pipesched._stages.verify import read_plan_lazily
 from pipesched._store import Record, Run, Store
 
 log = logging.getLogger(__name__)

@@ -1,18 +1,79 @@
-"""Stage 4: replay and render the plan, and only then keep it."""
+"""Stage 4: replay the plan, render the files that people get, and only then keep it."""
 
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from email.message import EmailMessage
+from email.policy import SMTP
+from urllib.parse import quote
 
+from pipesched import _mail, _report
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.snapshot import Snapshot
-from pipesched._stages.documents import Documents, render
-from pipesched._store import Record, Store
+from pipesched._planfile import plan_to_json
+from pipesched._replay import check_claims, replay
+from pipesched._report import Publication
+from pipesched._store import Record, Run, Store
+
+Documents = dict[str, bytes]  # by file name
 
 log = logging.getLogger(__name__)
 
 # A lost race means that another run has stored its plan, so even many runs at once all get a turn.
 _MOST_TRIES = 20
+
+
+def publication(record: Record) -> Publication:
+    """Every figure in it comes from a replay of its own."""
+    run, result = record.run, record.result
+    return Publication(
+        case=result.case,
+        plan=result.plan,
+        replay=replay(result.case, result.plan),
+        made_at=run.now,
+        acts_from=run.at,
+        version=record.version,
+        parent=record.parent,
+        summary=result.summary,
+        findings=(*record.findings, *result.findings),
+        origins=record.origins,
+        incidents=tuple(i for i in result.ledger.incidents if i.end is None or i.end > result.case.start),
+        changes=result.changes,
+        comparison=result.comparison,
+        drift=result.drift,
+        search=run.settings.search,
+        replan=run.settings.replan,
+        report=run.settings.report,
+        folder=run.folder,
+        software=run.release,
+    )
+
+
+def render(record: Record) -> Documents:
+    """Refuses a plan that fails its replay. Nothing is stored or mailed before this has passed."""
+    shown, run = publication(record), record.run
+    if faults := (*shown.replay.faults, *check_claims(shown.plan, shown.replay)):
+        listed = "\n".join(map(str, faults))
+        raise PipeschedError(f"The plan for {run.line} fails its replay, so it is not used:\n{listed}")
+    report, workbook = _report.render_report(shown), _report.render_workbook(shown)
+    mail = _report.compose_mail(shown, report=report, workbook=workbook)
+    documents = {
+        "plan.json": plan_to_json(shown.plan, shown.case).encode(),
+        "report.html": report.encode(),
+        "plan.xlsx": workbook,
+        **letter(run, "mail", mail, run.settings.mail.to),
+    }
+    for station, subscribers in run.settings.mail.depots.items():
+        if subscribers and station in shown.case.depots:
+            name = f"mail-{quote(station, safe='')}"
+            documents |= letter(run, name, _report.compose_depot_mail(shown, station), subscribers)
+    return documents
+
+
+def letter(run: Run, name: str, message: EmailMessage, to: tuple[str, ...]) -> Documents:
+    """The mail exactly as it is sent. Its Message-ID is the same however often it is made."""
+    _mail.address(message, sender=run.settings.mail.sender, to=to, key=f"{run.id}/{name}", date=run.now)
+    return {f"{name}.eml": message.as_bytes(policy=SMTP)}
 
 
 @dataclass(frozen=True)

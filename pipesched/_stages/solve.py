@@ -5,15 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import reduce
-from typing import TYPE_CHECKING
+from math import inf, isfinite
 
 from pipesched import _replan
 from pipesched._replan.records import Request
 from pipesched._search.solution import Progress
+from pipesched._stages.inputs import Inputs
 from pipesched._store import Basis, Result, Run, Standing, Store, with_incident
-
-if TYPE_CHECKING:
-    from pipesched._stages.validate import Inputs
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +21,9 @@ OnProgress = Callable[[Progress], None]
 _PLANS_REMEMBERED = timedelta(days=8)
 _SHORTEST_SEARCH = 10.0  # seconds; on a machine so slow that it is late, less might find no plan
 
+_SECONDS_BETWEEN_LINES = 5.0
+_LONGEST_SILENCE = 30.0
+
 
 @dataclass(frozen=True)
 class Job:
@@ -31,7 +32,7 @@ class Job:
     basis: Basis
 
 
-def prepare(inputs: "Inputs", store: Store | None) -> Job:
+def prepare(inputs: Inputs, store: Store | None) -> Job:
     run = inputs.run
     standing = store.standing(run.line, since=run.now - _PLANS_REMEMBERED) if store else Standing()
     request = Request(
@@ -68,3 +69,24 @@ def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0)
         drift=revision.drift,
         findings=revision.findings,
     )
+
+
+def progress_text(progress: Progress) -> str:
+    best = f"best cost {progress.best_cost:,.2f}" if isfinite(progress.best_cost) else "no plan yet"
+    left = progress.seconds_left
+    clock = f"{progress.seconds:.0f} s spent" if left is None else f"{max(left, 0):.0f} s left"
+    return f"{best}, bound {progress.lower_bound:,.2f}, {clock}"
+
+
+class ProgressLog:
+    """Writes a line when the plan has improved, and now and then to show that the search lives."""
+
+    def __init__(self) -> None:
+        self._logged_at = -inf
+        self._logged_cost = inf
+
+    def __call__(self, progress: Progress) -> None:
+        pause = _SECONDS_BETWEEN_LINES if progress.best_cost < self._logged_cost else _LONGEST_SILENCE
+        if not 0 <= progress.seconds - self._logged_at < pause:  # below zero: a new search began
+            self._logged_at, self._logged_cost = progress.seconds, progress.best_cost
+            log.info("Searching: %s.", progress_text(progress))

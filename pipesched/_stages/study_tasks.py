@@ -15,9 +15,8 @@ from pipesched._replan.clock import site_time
 from pipesched._replan.records import Study, StudyKind
 from pipesched._settings import Settings, load_settings
 from pipesched._settings.mail import MailAddresses
-from pipesched._stages.overrides import with_search
-from pipesched._stages.progress import ProgressLog
-from pipesched._stages.pull import Secrets
+from pipesched._stages.inputs import Secrets, with_search
+from pipesched._stages.solve import ProgressLog
 from pipesched._stages.study import finish_study, prepare_study, solve_scenario
 from pipesched._stages.workspace import Workspace
 from pipesched._store import Run, Store
@@ -102,8 +101,8 @@ class StudyTasks:
         self, form: Mapping[str, object], server_of: Callable[[str], Server | None], outbox: Path
     ) -> Path:
         """Reports on the scenarios that have a result before it fails for the others. Returns the report."""
-        from pipesched._stages.documents import letter
         from pipesched._stages.post import Post
+        from pipesched._stages.publish import letter
 
         study, report = finish_study(self.work.folder, self.work.folder), self.work.folder / "report.html"
         log.info("%s\nReport: %s", _ranking(study), report)

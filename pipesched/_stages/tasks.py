@@ -16,10 +16,8 @@ from pipesched._files import write_files
 from pipesched._settings import Settings, load_settings
 from pipesched._stages import solve as solving
 from pipesched._stages.cause import Cause
-from pipesched._stages.overrides import in_a_hurry
-from pipesched._stages.progress import ProgressLog
-from pipesched._stages.pull import Secrets, pull
-from pipesched._stages.solve import Job
+from pipesched._stages.inputs import Secrets, in_a_hurry, pull, validate
+from pipesched._stages.solve import Job, ProgressLog
 from pipesched._stages.workspace import Workspace
 from pipesched._store import Record, Result, Run, Store
 from pipesched._store.records import Kind
@@ -71,8 +69,6 @@ class Tasks:
             self.work.put(run)
 
     def validate(self) -> None:
-        from pipesched._stages.validate import validate
-
         if not self._is_stored():
             self.work.drop(Warnings, Job, Result)
             run = replace(self.work.get(Run), settings=self._settings())  # [inputs] is never written down
@@ -86,8 +82,7 @@ class Tasks:
             self.work.put(solving.solve(self.work.get(Job), ProgressLog()))
 
     def keep(self) -> Record:
-        from pipesched._stages.documents import render
-        from pipesched._stages.publish import keep
+        from pipesched._stages.publish import keep, render
 
         if record := self.store.record_of(self.work.run):
             documents = render(record)
@@ -130,7 +125,7 @@ class Tasks:
             )
         documents = {path.name: path.read_bytes() for path in sorted(self.work.folder.glob("mail*.eml"))}
         if "mail.eml" not in documents:
-            from pipesched._stages.documents import render
+            from pipesched._stages.publish import render
 
             documents = render(record)
         post.send_plan(record.run, documents)

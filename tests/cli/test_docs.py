@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pipesched._cli import COMMANDS, main
+from pipesched._cli import _parser, main
 from pipesched._replan.form import FORM_KEYS
 from pipesched._settings.mail import MailSettings
 from pipesched._settings.schedule import ScheduleSettings
@@ -13,6 +13,7 @@ from pipesched._store import Store, database
 from tests.support.records import add_plan
 
 ROOT = Path(__file__).parents[2]
+COMMANDS = re.findall(r"^    (\w+)", _parser().format_help(), re.MULTILINE)
 
 
 def page(name):

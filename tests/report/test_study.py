@@ -3,7 +3,7 @@ from dataclasses import replace
 from pipesched._domain.plan import Cost
 from pipesched._replan.records import DryTank, Outcome, Scenario, ScenarioResult, Study
 from pipesched._report import render_study
-from pipesched._report.ranking import Ranking
+from pipesched._report.study import Ranking
 from tests.report.shown import MARKUP, at
 from tests.support.cases import make_case, make_plan
 

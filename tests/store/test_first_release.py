@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import pipesched
-from pipesched._stages.documents import render
 from pipesched._stages.pipeline import make_plan
+from pipesched._stages.publish import render
 from pipesched._store import Store
 from tests.support.small_line import remembering, run_of
 

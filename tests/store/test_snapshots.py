@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipesched._domain.snapshot import Row
-from pipesched._stages.pull import pull
+from pipesched._stages.inputs import pull
 from pipesched._store import Store, database, schema, snapshots
 from tests.support.cases import EXAMPLES, START
 from tests.support.records import LINE, add_plan, make_snapshot

@@ -7,13 +7,11 @@ limit does, the report says what held this plan back, and that a longer search m
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from pipesched._report.causes.cause import WHOLLY, Cause
 from pipesched._report.causes.limits import proven_limits
-from pipesched._report.causes.prices import HAS_ROOM, cheaper_unserved, route_notes
-from pipesched._report.causes.signs import signs_in_plan
-from pipesched._report.causes.situation import Situation
+from pipesched._report.causes.signs import HAS_ROOM, cheaper_unserved, route_notes, signs_in_plan
+from pipesched._report.causes.situation import WHOLLY, Cause, Situation
 from pipesched._report.publication import Publication
-from pipesched._report.shortfalls import Spell
+from pipesched._report.tanks import Spell
 from pipesched._report.tapes import Tape
 
 _SLIGHT = 0.1  # a limit that accounts for less of a shortage is not its first cause

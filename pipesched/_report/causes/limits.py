@@ -5,12 +5,17 @@ from math import inf
 
 from pipesched._domain.parts import Event, Pair, Segment
 from pipesched._report.capacity import Capacity, bottleneck
-from pipesched._report.causes import reach
-from pipesched._report.causes.cause import Cause, Kind
-from pipesched._report.causes.situation import Situation
-from pipesched._report.outages import outage_phrase
-from pipesched._report.shortfalls import Spell
-from pipesched._report.wording import listing
+from pipesched._report.causes.situation import (
+    Cause,
+    Kind,
+    Situation,
+    earliest_arrival,
+    in_time,
+    lots,
+    past_jams,
+)
+from pipesched._report.tanks import Spell
+from pipesched._report.wording import listing, outage_phrase
 
 
 def proven_limits(situation: Situation, spell: Spell) -> list[Cause]:
@@ -48,7 +53,7 @@ class Limits:
         self._need = situation.balance(pair, hour).need
         self._by = f"by {self._words.when(hour)}"
         self._outages = [event for event in situation.outages if event.start < hour]
-        self._lots = reach.lots(situation, pair, hour)
+        self._lots = lots(situation, pair, hour)
         self._at_hand = min(self._need, sum(lot.volume for lot in self._lots))
 
     def causes(self) -> Iterator[Cause]:
@@ -125,7 +130,7 @@ class Limits:
             yield Cause("supply", text, remedy, self._share(gap, [self._pair]))
 
     def _jam(self) -> Iterator[Cause]:
-        passes, blocker = reach.past_jams(self._situation, self._pair, self._hour)
+        passes, blocker = past_jams(self._situation, self._pair, self._hour)
         if blocker is None or (gap := self._at_hand - passes) <= self._situation.slack:
             return
         station, product = blocker
@@ -142,7 +147,7 @@ class Limits:
         situation = self._situation
 
         def arrives(capacity: Capacity) -> float:
-            return reach.in_time(situation, self._pair, self._hour, capacity)
+            return in_time(situation, self._pair, self._hour, capacity)
 
         most = arrives(situation.capacity())
         if self._at_hand - most <= situation.slack:
@@ -170,20 +175,20 @@ class Limits:
         return Cause("segment", text, self._more_rate(gap, limit), self._share(gap, [self._pair]))
 
     def _too_far(self, capacity: Capacity, most: float, gap: float) -> Cause:
-        ordered = sorted(self._lots, key=lambda lot: reach.earliest_arrival(lot, capacity))
+        ordered = sorted(self._lots, key=lambda lot: earliest_arrival(lot, capacity))
         lot, earlier = ordered[0], 0.0
         for lot in ordered:  # the first that is not wholly there in time
             earlier += lot.volume
             if earlier > most + self._situation.slack:
                 break
-        arrival = reach.earliest_arrival(lot, capacity)
+        arrival = earliest_arrival(lot, capacity)
         begins = f"from {self._words.when(arrival)}" if arrival < inf else "after the plan's end"
         ready = f", there from {self._words.when(lot.ready)}," if lot.ready > self._situation.start else ""
-        in_time = f"at most {self._volume(most)}" if most > self._situation.slack else "none"
+        arrives = f"at most {self._volume(most)}" if most > self._situation.slack else "none"
         text = (
             f"{self._needs()}. The {self._product} {lot.place}{ready} has "
             f"{self._volume(lot.distance)} of line ahead of it. At full rate it arrives {begins}, "
-            f"so {in_time} is in time."
+            f"so {arrives} is in time."
         )
         remedy = (
             f"A later due time, or {self._volume(gap)} brought to {self._station} by road, rail or barge."

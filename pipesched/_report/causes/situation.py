@@ -1,21 +1,26 @@
-"""The line as it stood when the plan was still open, and what is asked of it from then on."""
+"""The line as it stood when the plan was still open, what is asked of it, and how much of that can arrive."""
 
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from math import inf
+from typing import Literal
 
 import numpy as np
 
 from pipesched._domain.case import SECOND
-from pipesched._domain.parts import Event, Pair
+from pipesched._domain.parts import Event, Pair, Segment
 from pipesched._report.capacity import Capacity
 from pipesched._report.publication import Publication
 from pipesched._report.tapes import Tape
 from pipesched._report.wording import Words
 
 Ramp = tuple[float, float, float]  # start, end, volume
+
+Kind = Literal["supply", "distance", "outage", "segment", "tank", "price", "trade-off", "search", "past"]
+
+WHOLLY = 0.95  # a limit that accounts for this share of a shortage explains it
 
 
 class Ramps:
@@ -148,3 +153,147 @@ class Situation:
         return sum(
             slug.volume for name in segments for slug in self.contents[name] if slug.product == product
         )
+
+
+@dataclass(frozen=True)
+class Lot:
+    """Product on the way to a depot, in the pipe or at a source."""
+
+    place: str
+    volume: float
+    ready: float
+    way: tuple[tuple[Segment, float], ...]  # each segment ahead, with the volume to push through it
+    source: str | None = None
+
+    @property
+    def distance(self) -> float:
+        return sum(volume for _, volume in self.way)
+
+
+@dataclass(frozen=True)
+class Jam:
+    """A segment can move only so far before its contents meet a station with no room for them."""
+
+    volume: float = inf
+    pair: Pair | None = None
+
+
+def lots(situation: Situation, pair: Pair, hour: float) -> list[Lot]:
+    station, product = pair
+    path = situation.case.network.path_to(station)
+    found = []
+    for at, segment in enumerate(path):
+        beyond = tuple((later, later.volume) for later in path[at + 1 :])
+        origin = (segment.inlet, product)
+        if (volume := situation.injectable(origin, hour)) > situation.slack:
+            stocked = situation.opening(origin)[0] > situation.heel(origin)
+            ready = situation.start if stocked else situation.inflow[origin].first
+            way = ((segment, segment.volume), *beyond)
+            found.append(Lot(f"at {segment.inlet}", volume, ready, way, segment.inlet))
+        ahead = 0.0
+        for slug in reversed(situation.contents[segment.name]):
+            if slug.product == product:
+                found.append(
+                    Lot(f"in {segment.name}", slug.volume, situation.start, ((segment, ahead), *beyond))
+                )
+            ahead += slug.volume
+    return found
+
+
+def earliest_arrival(lot: Lot, capacity: Capacity) -> float:
+    hour = lot.ready
+    for segment, volume in lot.way:
+        hour = capacity.through(segment).time_to_pass(volume, hour)
+    return hour
+
+
+def in_time(situation: Situation, pair: Pair, hour: float, capacity: Capacity) -> float:
+    """With every pump at full rate for this depot alone."""
+    intake = capacity.into(pair[0])
+    arrivals = [
+        (earliest_arrival(lot, capacity), _leaves_in_time(situation, lot, pair[1], hour, capacity))
+        for lot in lots(situation, pair, hour)
+    ]
+    most, earlier = inf, 0.0
+    for arrives, volume in sorted(arrivals):
+        most = min(most, earlier + intake.between(min(arrives, hour), hour))
+        earlier += volume
+    return min(most, earlier)
+
+
+def past_jams(situation: Situation, pair: Pair, hour: float) -> tuple[float, Pair | None]:
+    """With time no object, but tanks finite. Also names the tank that stops the line."""
+    jams = _jams(situation, hour)
+    total, blocker = 0.0, None
+    for lot in lots(situation, pair, hour):
+        passes = lot.volume
+        for segment, ahead in lot.way:
+            jam = jams[segment.name]
+            if jam.volume - ahead < passes:
+                passes, blocker = max(0.0, jam.volume - ahead), jam.pair
+        total += passes
+    return total, blocker
+
+
+def _leaves_in_time(situation: Situation, lot: Lot, product: str, hour: float, capacity: Capacity) -> float:
+    if lot.source is None:
+        return lot.volume
+    for segment, volume in reversed(lot.way):
+        hour = capacity.through(segment).latest_start(volume, hour)
+    return situation.injectable((lot.source, product), hour)
+
+
+def _jams(situation: Situation, hour: float) -> dict[str, Jam]:
+    network = situation.case.network
+    jams: dict[str, Jam] = {}
+    for segment in reversed(network.segments):
+        onward = [jams[other.name] for other in network.onward(segment.outlet)]
+        jams[segment.name] = _jam(situation, segment, hour, onward)
+    return jams
+
+
+def _jam(situation: Situation, segment: Segment, hour: float, onward: list[Jam]) -> Jam:
+    passes_on = sum(jam.volume for jam in onward)
+    if passes_on == inf:
+        return Jam()
+    room = {product: situation.room((segment.outlet, product), hour) for product in situation.case.products}
+    moved = 0.0
+    for slug in reversed(situation.contents[segment.name]):
+        outlet = room[slug.product] + passes_on
+        if slug.volume > outlet + situation.slack:
+            here = (segment.outlet, slug.product)
+            return Jam(
+                moved + outlet, onward[0].pair if onward and here not in situation.case.tanks else here
+            )
+        taken = min(slug.volume, room[slug.product])
+        room[slug.product] -= taken
+        passes_on = max(0.0, passes_on - (slug.volume - taken))
+        moved += slug.volume
+    return Jam()
+
+
+_TITLES: dict[Kind, str] = {
+    "supply": "Not enough supply",
+    "distance": "Too far to arrive in time",
+    "outage": "Outage",
+    "segment": "The line is full",
+    "tank": "No room in a tank",
+    "price": "Cheaper than serving it",
+    "trade-off": "No cheaper way",
+    "search": "Perhaps avoidable",
+    "past": "Already past",
+}
+
+
+@dataclass(frozen=True)
+class Cause:
+    kind: Kind
+    text: str
+    remedy: str
+    share: float = 0.0  # of the shortage that it is proven to account for; 0 for a sign seen in the plan
+
+    @property
+    def title(self) -> str:
+        if self.share >= WHOLLY or self.kind in ("search", "trade-off"):
+            return _TITLES[self.kind]
+        return f"{_TITLES[self.kind]} ({'in part' if self.share else 'likely'})"

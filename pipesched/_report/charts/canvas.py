@@ -1,12 +1,14 @@
-"""A Matplotlib figure that is addressed in pixels from its top left corner."""
+"""What the charts are drawn on: a Matplotlib figure addressed in pixels, and an axis in site time."""
 
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
 from functools import cache
 from io import BytesIO, StringIO
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from markupsafe import Markup, escape
@@ -20,13 +22,17 @@ from matplotlib.transforms import Affine2D
 from numpy.typing import ArrayLike
 from PIL import Image
 
+from pipesched._domain.case import Case
 from pipesched._report.palette import INK
+from pipesched._report.tapes import Array
 
 PLATE = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}  # behind text that stands on lines
 _OTHER_SCRIPTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans", "Microsoft YaHei", "Arial Unicode MS")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _EXTRA_DECIMALS = re.compile(r"(?<=\.\d)\d+")
 _GROUP_ID = re.compile(r'<g id="(?!hatch)[^"]*"')
+
+Hours = TypeVar("Hours", float, Array)
 
 
 class Canvas:
@@ -147,3 +153,49 @@ def _shorter_path(path: re.Match[str]) -> str:
 
 def _page_font(text: re.Match[str]) -> str:
     return re.sub(r"font-family: [^;\"]*;? ?", "", text[0])
+
+
+@dataclass(frozen=True)
+class Tick:
+    hour: float
+    moment: datetime
+
+    @property
+    def midnight(self) -> bool:
+        return self.moment.hour == 0
+
+    @property
+    def date(self) -> str:
+        return f"{self.moment.day} {self.moment:%b}"
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    case: Case
+    start: float
+    end: float
+    left: float
+    right: float
+
+    def x(self, hour: Hours) -> Hours:
+        return self.left + (hour - self.start) * ((self.right - self.left) / (self.end - self.start))
+
+    def clipped(self, start: float, end: float) -> tuple[float, float] | None:
+        """Where a span begins and ends in the picture, if any of it shows."""
+        start, end = max(start, self.start), min(end, self.end)
+        return (self.x(start), self.x(end)) if end > start else None
+
+    def ticks(self, spacing: float) -> list[Tick]:
+        """At round local times, at least `spacing` pixels apart."""
+        least = spacing * (self.end - self.start) / (self.right - self.left)
+        every = next((hours for hours in (1, 2, 3, 6, 12) if hours >= least), 24)
+        days = int(-(-least // 24))
+        first = self.case.time_at(self.start)
+        ticks = []
+        skipped = 0 if first.time() == time() or every < 24 else 1
+        for day in range(skipped, int((self.end - self.start) / 24) + 3, days):
+            for hour in range(0, 24, every):
+                moment = datetime.combine(first.date() + timedelta(days=day), time(hour), first.tzinfo)
+                ticks.append(Tick(self.case.hour_of(moment), moment))
+        by_hour = {tick.hour: tick for tick in ticks}  # an hour that the clocks skip falls on the next
+        return [tick for tick in by_hour.values() if self.start <= tick.hour < self.end]

@@ -5,12 +5,12 @@ from math import inf
 import numpy as np
 
 from pipesched._domain.parts import Tank
-from pipesched._report.charts.canvas import Canvas, box, text_width
-from pipesched._report.charts.time_axis import TimeAxis
+from pipesched._report.capacity import SegmentUse
+from pipesched._report.charts.canvas import Canvas, TimeAxis, box, text_width
 from pipesched._report.digest import Digest
 from pipesched._report.palette import ALARM, INK, MUTED, RULE
+from pipesched._report.tanks import TankUse
 from pipesched._report.tapes import Array
-from pipesched._report.usage import SegmentUse, TankUse
 from pipesched._report.wording import number
 
 _WIDTH, _HEIGHT, _TOP, _BOTTOM, _SIZE = 340, 124, 8, 104, 11

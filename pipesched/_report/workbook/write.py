@@ -1,22 +1,255 @@
-"""Writes plan.xlsx, with real dates and numbers. No text ever becomes a formula or a link."""
+"""Writes plan.xlsx with real dates and numbers. No text becomes a formula or a link."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from io import BytesIO
-from math import isfinite
+from math import ceil, inf, isfinite
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from xlsxwriter import Workbook
 
+from pipesched._domain.parts import Tank
+from pipesched._replan.records import BatchRun, Changes, Drift
+from pipesched._report import verdict
 from pipesched._report.digest import Digest, digest_of
 from pipesched._report.palette import INK
 from pipesched._report.publication import Publication
-from pipesched._report.wording import is_ambiguous
-from pipesched._report.workbook import SUMMARY
-from pipesched._report.workbook.sheets import Sheet, Sheets, Value
+from pipesched._report.wording import effect, incident_text, is_ambiguous, label
+from pipesched._report.workbook import (
+    PLAN_START,
+    PUMP,
+    RECEIVE,
+    SHIPMENTS,
+    STEPS,
+    SUMMARY,
+    TIME_ZONE,
+    TOTAL_COST,
+)
+
+Value = str | float | datetime | None
+
+_MOST_SAMPLES = 100  # times at which the line and the tanks are listed
 
 _WIDEST = 70  # characters; longer text wraps
 _TIME_WIDTH = 22
+Row = Sequence[Value]
+
+
+@dataclass(frozen=True)
+class View:
+    name: str
+    headings: Sequence[str]
+    rows: Sequence[Row]
+    editable: bool = False
+
+
+class Views:
+    def __init__(self, digest: Digest) -> None:
+        self._digest, self._case, self._time = digest, digest.case, digest.case.time_at
+        self._unit, self._zone = f"({self._case.volume_unit})", f"({self._case.timezone})"
+        self._rate, self._money = f"({self._case.volume_unit}/h)", f"({self._case.currency})"
+
+    def all(self) -> list[View]:
+        """Views with nothing to show are left out."""
+        shown = self._digest.publication
+        sheets = [self._summary(), self._steps(), self._shipments(), self._orders(), self._shortages()]
+        sheets += [self._changes(shown.changes)] if shown.changes else []
+        sheets += [self._measurements(shown.drift)] if shown.drift else []
+        sheets += [self._interfaces(), self._line(), self._tanks(), self._levels(), self._segments()]
+        sheets += [self._events(), self._warnings(), self._inputs()]
+        return [sheet for sheet in sheets if sheet.rows or sheet.editable]
+
+    def _summary(self) -> View:
+        digest, shown, words = self._digest, self._digest.publication, self._digest.words
+        rows: list[Row] = [("Line", digest.title), ("Verdict", digest.headline)]
+        rows += [("Incident", incident_text(incident, words)) for incident in shown.incidents]
+        rows += [("Changes", verdict.changes_text(shown.changes, words))] if shown.changes else []
+        rows += [
+            (PLAN_START, self._time(0.0)),
+            ("Plan end", self._time(self._case.horizon)),
+            (TIME_ZONE, self._case.timezone),
+            ("Currency", self._case.currency),
+            *((f"{kind} cost", cost) for kind, cost in digest.costs),
+            (TOTAL_COST, digest.replay.cost.total),
+            ("Lower bound", digest.plan.lower_bound),
+            ("Bound and gap", verdict.bound_text(shown, words)),
+        ]
+        if shown.comparison:
+            compared = verdict.comparison_rows(shown.comparison, self._case.horizon, words)
+            rows += [(f"Stop and resume: {name.lower()}", old) for name, _, old in compared]
+        advice = (
+            f"Edit the sheets {STEPS} and {SHIPMENTS}, save, and run: pipesched verify CASE plan.xlsx. "
+            "Rows with the same start and end make one step. The other sheets do not follow your edits."
+        )
+        rows += [("To try a change", advice), *(row for row in digest.provenance if row[0] != TIME_ZONE)]
+        return View(SUMMARY, ("Item", "Value"), rows)
+
+    def _steps(self) -> View:
+        times = (f"Start {self._zone}", f"End {self._zone}")
+        rows = [
+            (
+                at,
+                self._time(step.start),
+                self._time(step.end),
+                action,
+                o.station,
+                o.product,
+                o.volume,
+                o.batch,
+            )
+            for at, step in enumerate(self._digest.plan.steps, start=1)
+            for action, operations in ((PUMP, step.injections), (RECEIVE, step.deliveries))
+            for o in operations
+        ]
+        headings = ("Step", *times, "Action", "Station", "Product", f"Volume {self._unit}", "Batch")
+        return View(STEPS, headings, rows, editable=True)
+
+    def _shipments(self) -> View:
+        headings = (
+            "Route",
+            "Product",
+            f"Volume {self._unit}",
+            f"Departs {self._zone}",
+            "From",
+            "To",
+            "Arrives",
+        )
+        rows = [
+            (
+                *(load.route.name, load.product, load.volume, self._time(load.departs)),
+                *(load.route.origin, load.route.destination, self._time(load.arrives)),
+            )
+            for load in self._digest.loads
+        ]
+        return View(SHIPMENTS, headings, rows, editable=True)
+
+    def _orders(self) -> View:
+        headings = ("Station", "Action", "Batch", "Product", "Start", "End")
+        rows = [
+            (o.station, o.verb, o.batch, o.product, self._time(o.start), self._time(o.end), o.volume, o.rate)
+            for orders in self._digest.orders_at.values()
+            for o in orders
+        ]
+        return View("Orders", (*headings, f"Volume {self._unit}", f"Rate {self._rate}"), rows)
+
+    def _shortages(self) -> View:
+        headings = ("Station", "Product", "From", "Until", f"Short {self._unit}", f"Cost {self._money}")
+        rows = []
+        for item in self._digest.explanations:
+            spell, cause = item.spell, item.cause
+            until = "the plan's end" if spell.until is None else self._time(spell.until)
+            why = " ".join([*(cause.text for cause in item.causes), *item.notes])
+            figures = (self._time(spell.since), until, spell.volume, spell.cost)
+            rows.append((*spell.pair, *figures, cause.title, why, cause.remedy))
+        return View("Shortages", (*headings, "Cause", "Why", "What would help"), rows)
+
+    def _changes(self, changes: Changes) -> View:
+        def cells(run: BatchRun | None) -> Row:
+            return (run.start, run.end, run.volume) if run else (None, None, None)
+
+        figures = [
+            f"{when} {what}" for when in ("New", "Old") for what in ("start", "end", f"volume {self._unit}")
+        ]
+        rows = [
+            (c.station, c.batch, c.product, ", ".join(c.kinds), *cells(c.after), *cells(c.before))
+            for c in changes.batches
+        ]
+        return View("Changes", ("Station", "Batch", "Product", "Change", *figures), rows)
+
+    def _measurements(self, drift: Drift) -> View:
+        rows: list[Row] = [
+            (row.station, row.product, row.measured_at, row.planned, row.measured, row.measured - row.planned)
+            for row in drift.tanks
+        ]
+        rows += [(row.segment, None, row.measured_at, None, None, row.misplaced) for row in drift.segments]
+        figures = [f"{name} {self._unit}" for name in ("Planned", "Measured", "Difference")]
+        return View("Measurements", ("Tank or segment", "Product", "Taken", *figures), rows)
+
+    def _interfaces(self) -> View:
+        rows = [
+            (station, self._time(contact.hour), contact.ahead, contact.behind, contact.batch)
+            for station, contacts in self._digest.arrivals_at.items()
+            for contact in contacts
+        ]
+        return View("Interfaces", ("Station", "Arrives", "Ahead", "Behind", "Batch behind"), rows)
+
+    def _line(self) -> View:
+        rows = [
+            (self._time(hour), name, position, slug.batch, slug.product, slug.volume)
+            for hour in self._sample_hours()
+            for name, tape in self._digest.tapes.items()
+            for position, slug in enumerate(tape.contents(hour), start=1)
+        ]
+        return View(
+            "Linefill", ("Time", "Segment", "Position", "Batch", "Product", f"Volume {self._unit}"), rows
+        )
+
+    def _tanks(self) -> View:
+        names = ("Heel", "Capacity", "Target", "Lowest", "Highest", "Closing", "Most owed", "Turned away")
+        rows = []
+        for use in self._digest.tanks:
+            tank = use.tank or Tank(use.station, use.product, 0.0)
+            limits = (tank.minimum, tank.capacity, tank.target)
+            levels = (use.lowest, use.highest, use.closing, use.most_owed, use.curve.turned_away)
+            rows.append((use.station, use.product, use.state, *limits, *levels))
+        return View(
+            "Tanks", ("Station", "Product", "State", *(f"{name} {self._unit}" for name in names)), rows
+        )
+
+    def _levels(self) -> View:
+        tanks = [use for use in self._digest.tanks if use.tank]
+        rows: list[Row] = [
+            (self._time(hour), *(use.level_at(hour) for use in tanks)) for hour in self._sample_hours()
+        ]
+        headings = ("Time", *(f"{use.station} {use.product} {self._unit}" for use in tanks))
+        return View("Tank levels", headings, rows if tanks else [])
+
+    def _segments(self) -> View:
+        headings = ("Segment", f"Carried {self._unit}", "Capacity used (%)", "Running (h)")
+        rows = [
+            (
+                u.segment.name,
+                u.carried,
+                100 * u.share,
+                u.running_hours,
+                u.peak_rate,
+                u.rate_limit,
+                u.limited_by,
+            )
+            for u in self._digest.segments
+        ]
+        return View("Segments", (*headings, f"Peak {self._rate}", f"Limit {self._rate}", "Limited by"), rows)
+
+    def _events(self) -> View:
+        words = self._digest.words
+        rows = [
+            (
+                e.asset,
+                self._time(e.start),
+                self._time(e.end) if e.end < inf else None,
+                effect(e, words),
+                label(e),
+            )
+            for e in (*self._digest.outages, *self._digest.other_events)
+        ]
+        return View("Outages", ("Asset", "From", "Until", "Effect", "Description"), rows)
+
+    def _warnings(self) -> View:
+        rows = [(f.file or f.table, f.row, f.column, f.value, f.message) for f in self._digest.warnings]
+        return View("Warnings", ("Source", "Row", "Column", "Value", "Warning"), rows)
+
+    def _inputs(self) -> View:
+        rows = [(o.table, o.file, o.rows, o.modified, o.sha256) for o in self._digest.publication.origins]
+        return View("Inputs", ("Table", "Source", "Rows", "Changed", "SHA-256"), rows)
+
+    def _sample_hours(self) -> Iterator[float]:
+        horizon = self._case.horizon
+        every = next((h for h in (1, 2, 4, 6, 12) if horizon / h <= _MOST_SAMPLES / 2), 24)
+        every *= ceil(horizon / every / _MOST_SAMPLES)
+        yield from (float(hour) for hour in range(0, ceil(horizon), every))
+        yield horizon
 
 
 def render_workbook(publication: Publication) -> bytes:
@@ -25,7 +258,7 @@ def render_workbook(publication: Publication) -> bytes:
         made = publication.made_at.astimezone(UTC).replace(tzinfo=None)
         book.set_properties({"author": "pipesched", "created": made})
         writer = _Writer(book, digest)
-        for sheet in Sheets(digest).all():
+        for sheet in Views(digest).all():
             writer.add(sheet)
     return content.getvalue()
 
@@ -35,7 +268,7 @@ class _Writer:
         self._book, self._zone, self._paints = book, ZoneInfo(digest.case.timezone), digest.paints
         self._formats: dict[tuple[tuple[str, object], ...], Any] = {}
 
-    def add(self, sheet: Sheet) -> None:
+    def add(self, sheet: View) -> None:
         page = self._book.add_worksheet(sheet.name)
         page.freeze_panes(1, 0)
         page.repeat_rows(0)

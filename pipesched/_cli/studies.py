@@ -1,4 +1,4 @@
-"""What `window` and `stress` have in common."""
+"""`window` and `stress`: when should maintenance be done, and what if an asset fails without warning?"""
 
 from __future__ import annotations
 
@@ -9,18 +9,49 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from pipesched._cli import options
-from pipesched._cli.table import table
+from pipesched._cli.terminal import showing_progress, table
 from pipesched._domain.errors import PipeschedError
 
 if TYPE_CHECKING:
     from pipesched._replan.records import Study, StudyKind
+
 
 _MOST_SCENARIOS_EACH = 100
 _ROWS_PRINTED = 12
 _BASE_TIME_LIMITS = 3  # every scenario inherits what the base plan misses
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def register(subparsers: options.Subparsers) -> None:
+    _add_stress(subparsers)
+    _add_window(subparsers)
+
+
+def _add_stress(subparsers: options.Subparsers) -> None:
+    text = "fail each source and segment in turn, replan, and rank the failures from the worst"
+    parser = subparsers.add_parser("stress", help=text, description=text)
+    _add_arguments(parser)
+    parser.add_argument("--points", type=_count, metavar="N", help="how often each asset fails")
+    parser.set_defaults(run=_stress)
+
+
+def _stress(args: argparse.Namespace) -> int:
+    return _study_and_print(args, "stress", None, {"stress_points": args.points})
+
+
+def _add_window(subparsers: options.Subparsers) -> None:
+    text = "try start times for an outage, and rank them by the cost of the best plan around each"
+    parser = subparsers.add_parser("window", help=text, description=text)
+    parser.add_argument("--asset", metavar="NAME", required=True, help="the station or segment to shut")
+    _add_arguments(parser)
+    parser.add_argument("--slots", type=_count, metavar="N", help="how many start times to try")
+    parser.set_defaults(run=_window)
+
+
+def _window(args: argparse.Namespace) -> int:
+    return _study_and_print(args, "window", args.asset, {"window_slots": args.slots})
+
+
+def _add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser)
     parser.add_argument(
         "--hours", type=options.positive_number, metavar="H", required=True, help="how long the outage lasts"
@@ -31,23 +62,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_now(parser)
 
 
-def count(text: str) -> int:
+def _count(text: str) -> int:
     if not (text.isascii() and text.isdigit() and 1 <= int(text) <= _MOST_SCENARIOS_EACH):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to {_MOST_SCENARIOS_EACH}")
     return int(text)
 
 
-def study_and_print(
+def _study_and_print(
     args: argparse.Namespace, kind: StudyKind, asset: str | None, flags: Mapping[str, int | None]
 ) -> int:
     """`flags` lie over [replan] where they are given."""
     settings = options.settings_for(args)
 
-    from pipesched._cli.progress import showing_progress
     from pipesched._files import check_writable
-    from pipesched._stages.local_study import solve_on_local_cores
-    from pipesched._stages.overrides import with_search
-    from pipesched._stages.study import finish_study, prepare_study
+    from pipesched._stages.inputs import with_search
+    from pipesched._stages.study import finish_study, prepare_study, solve_on_local_cores
     from pipesched._store import Store
 
     given = {key: value for key, value in {**flags, "scenario_seconds": args.time_limit}.items() if value}
