@@ -1,9 +1,12 @@
 """A validated case: the line, what it holds, and what is asked of it."""
 
+from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
+from itertools import accumulate, pairwise
 from math import inf
 from zoneinfo import ZoneInfo
 
@@ -67,6 +70,7 @@ class Case:
     tariffs: tuple[Tariff, ...] = ()
     firm_batches: tuple[FirmBatch, ...] = ()
     carried: Carried = field(default_factory=Carried)
+    unit_m3: float = 1.0  # the cubic metres in one unit of volume, which only pumps need
 
     @cached_property
     def network(self) -> Network:
@@ -154,6 +158,13 @@ class Case:
         ]
         return max(tariffs, default=self.pumping_costs.get((station, product), 0.0))
 
+    def energy_price(self, station: str, start: float, end: float) -> float:
+        """What it costs to draw one kW at a pump's station throughout a span."""
+        hours, spent, prices = self._meters[station]
+        first, last = (max(0, bisect_right(hours, hour) - 1) for hour in (start, end))
+        until_start = spent[first] + prices[first] * (start - hours[first])
+        return spent[last] + prices[last] * (end - hours[last]) - until_start
+
     def event_hours(self) -> list[float]:
         """When some limit or price changes inside the horizon, in order."""
         hours = {hour for event in self.events for hour in (event.start, event.end)}
@@ -172,6 +183,24 @@ class Case:
         for event in self.events:
             by_asset.setdefault(event.asset, []).append(event)
         return by_asset
+
+    @cached_property
+    def _meters(self) -> Mapping[str, tuple[list[float], list[float], list[float]]]:
+        """By station: each hour at which the price changes, what a kW has cost by then, and the new price."""
+        meters = {}
+        for station in {pump.station for pump in self.pumps.values()}:
+            jumps: dict[float, float] = defaultdict(float, {0.0: 0.0})
+            for row in self.tariffs:
+                if row.station in (None, station):
+                    jumps[max(0.0, row.start)] += row.price
+                    jumps[max(0.0, row.end)] -= row.price
+            hours = sorted(hour for hour in jumps if hour < inf)
+            prices = list(accumulate(jumps[hour] for hour in hours))
+            costs = (
+                price * (end - start) for price, (start, end) in zip(prices, pairwise(hours), strict=False)
+            )
+            meters[station] = hours, list(accumulate(costs, initial=0.0)), prices
+        return meters
 
     def _events_at(self, asset: str, hour: float) -> list[Event]:
         return [event for event in self._events_by_asset.get(asset, ()) if event.start <= hour < event.end]

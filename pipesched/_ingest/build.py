@@ -9,17 +9,22 @@ from pipesched._domain.parts import (
     Demand,
     Depot,
     Event,
+    FirmBatch,
     Interface,
     Product,
+    Pump,
     Quota,
     Route,
     Segment,
     Slug,
     Source,
+    Station,
     Supply,
     Tank,
+    Tariff,
 )
 from pipesched._domain.snapshot import Snapshot
+from pipesched._ingest.cells.units import cubic_metres_in
 from pipesched._ingest.describe import sorted_rows
 from pipesched._settings import Settings
 
@@ -30,6 +35,9 @@ FIELD_NAMES: Mapping[str, Mapping[str, str]] = {
     "segments": {"segment": "name", "from": "inlet", "to": "outlet"},
     "products": {"product": "name"},
     "transport": {"route": "name", "from": "origin", "to": "destination"},
+    "batches": {"batch": "name"},
+    "stations": {"station": "name"},
+    "pumps": {"pump": "name"},
 }
 _HOUR = timedelta(hours=1)
 
@@ -66,6 +74,11 @@ def build_case(settings: Settings, snapshot: Snapshot) -> Case:
         timezone=settings.timezone,
         volume_unit=settings.volume_unit,
         currency=settings.currency,
+        stations={row["name"]: Station(**row) for row in rows("stations")},
+        pumps={row["name"]: Pump(**row) for row in rows("pumps")},
+        tariffs=tuple(Tariff(**row) for row in rows("tariffs")),
+        firm_batches=tuple(FirmBatch(**row) for row in rows("batches")),
+        unit_m3=cubic_metres_in(settings.volume_unit) or 1.0,
     )
 
 

@@ -18,8 +18,9 @@ from pipesched._ingest.fields import Field, Fields
 from pipesched._ingest.grid import Broken, Cell, Grid, Merged, Percent, UnreadableError, is_blank, shown
 from pipesched._ingest.schema import NAMES, NUMBERS, TEXTS, TIMES, Column, Kind
 
-_YES = {"yes", "y", "true", "t", "1", "1.0", "x", "forbidden", "ja", "oui", "si", "sí", "wahr"}
-_NO = {"no", "n", "false", "f", "0", "0.0", "allowed", "nein", "non", "falsch"}
+_YES = {"yes", "y", "true", "t", "1", "1.0", "x", "ja", "oui", "si", "sí", "wahr"}
+_NO = {"no", "n", "false", "f", "0", "0.0", "nein", "non", "falsch"}
+_NEGATED = {"forbidden": "allowed", "reversible": "one-way"}  # a flag's own name means yes, and this no
 _BLANKS = {"-", "--", "\u2013", "\u2014", "null", "none", "\\n"}  # in a column that may be blank
 _CANCELLED = {"cancelled", "canceled", "can", "cancel", "deleted", "void", "rejected"}
 _AMOUNTS = (Kind.VOLUME, Kind.RATE, Kind.DAILY)
@@ -121,7 +122,7 @@ class _Converter:
             zones = {remark: remark for remark in {heading.remark for heading, _ in field} if is_zone(remark)}
             return lambda cell, remark, at: self._times.read(cell, column, zones.get(remark, ""))
         if column.kind is Kind.FLAG:
-            return lambda cell, remark, at: _flag(cell)
+            return lambda cell, remark, at: _flag(cell, column.name)
         return partial(self._amount, column, self._mark(column, [cell for _, cell in field]))
 
     def _name(self, column: Column, cell: Cell, at: int) -> str | None:
@@ -219,8 +220,9 @@ class _Converter:
         return self._context.rated.get(asset, 0.0) * percent / 100
 
 
-def _flag(cell: Cell) -> bool:
+def _flag(cell: Cell, name: str) -> bool:
     word = fold(shown(cell))
+    word = {name: "yes", _NEGATED.get(name): "no"}.get(word, word)
     if word not in _YES | _NO:
         raise UnreadableError("is neither yes nor no")
     return word in _YES

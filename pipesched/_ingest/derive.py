@@ -1,10 +1,11 @@
-"""Values that follow from others: a pipe's volume, an outage's end, one spelling for each station."""
+"""Values that follow from others: a pipe's volume, an outage's end, the hours of a weekly tariff."""
 
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 from operator import itemgetter
 
 from pipesched._domain.errors import Finding
@@ -17,19 +18,32 @@ from pipesched._ingest.schema import Table
 
 _MAX_DURATION_HOURS = 1e6
 _LABELS = ("id", "description")  # one outage from two systems has two of each
+_WATER_KG_M3 = 999.016  # at 60 degrees Fahrenheit, to which API gravity refers
+_WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DAY_SETS = {"daily": "mon-sun", "weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun"}
+_SPAN = re.compile(r"(\d\d?)(?::([0-5]\d))?-(\d\d?)(?::([0-5]\d))?")
 
 
-def completed(values: dict[str, Value], number: int, context: Context) -> Row:
-    """The row with its stored columns only."""
+def with_derived(columns: set[str]) -> set[str]:
+    """These columns, and the required ones that follow from them."""
+    measured = columns & {"length", "length_km"} and columns & {"diameter", "diameter_mm"}
+    weekly = columns & {"days", "hours"}
+    return columns | ({"volume"} if measured else set()) | ({"start", "end"} if weekly else set())
+
+
+def completed(values: dict[str, Value], number: int, context: Context) -> list[Row]:
+    """The row with its stored columns only; for a weekly pattern, one row for each time that it holds."""
+    rows = [values]
     try:
-        _pipe_volume(values, context)
+        _pipe(values, context)
+        _density(values)
         _end(values)
+        if values.get("days") or values.get("hours"):
+            rows = list(_weekly(values, context))
     except UnreadableError as error:
         context.error(str(error), number)
-    for column in context.table.columns:
-        if not column.stored:
-            del values[column.name]
-    return Row(values, context.label, number)
+    stored = [column.name for column in context.table.stored]
+    return [Row({name: row[name] for name in stored}, context.label, number) for row in rows]
 
 
 def one_spelling(segments: Sequence[Row]) -> list[Row]:
@@ -63,7 +77,7 @@ def without_repeats(table: Table, rows: Sequence[Row], findings: list[Finding]) 
         twin = first.setdefault(compared(row.values), row)
         if twin is not row and all(row.values[c.name] is not None for c in table.columns if c.required):
             place = f"row {twin.number}" + ("" if twin.file == row.file else f" of {twin.file}")
-            outcome = "both count" if table.name in ("demand", "supply") else "it counts once"
+            outcome = "both count" if table.name in ("demand", "supply", "tariffs") else "it counts once"
             findings.append(
                 Finding("warning", f"is a duplicate of {place}; {outcome}", table.name, row.file, row.number)
             )
@@ -104,13 +118,60 @@ def _scaled(row: Row, scale: float | None) -> Row:
     return replace(row, values={**row.values, "volume": float(f"{volume * scale:.15g}")})
 
 
-def _pipe_volume(values: dict[str, Value], context: Context) -> None:
-    length, diameter, given = values.get("length"), values.get("diameter"), values.get("volume")
+def _pipe(values: dict[str, Value], context: Context) -> None:
+    for given_in_metres, column, scale in (("length", "length_km", 1e-3), ("diameter", "diameter_mm", 1e3)):
+        if isinstance(metres := values.get(given_in_metres), float) and values[column] is None:
+            values[column] = float(f"{metres * scale:.12g}")
+    length, diameter, given = values.get("length_km"), values.get("diameter_mm"), values.get("volume")
     if not (isinstance(length, float) and isinstance(diameter, float)) or given is not None:
         return
     if min(length, diameter) <= 0:
         raise UnreadableError("length and diameter must be above zero")
-    values["volume"] = float(f"{math.pi / 4 * diameter**2 * length * from_cubic_metres(context):.12g}")
+    values["volume"] = float(f"{math.pi / 4 * diameter**2 * length / 1000 * from_cubic_metres(context):.12g}")
+
+
+def _density(values: dict[str, Value]) -> None:
+    if isinstance(gravity := values.get("api_gravity"), float) and values["density_kg_m3"] is None:
+        if not 0 <= gravity <= 200:
+            raise UnreadableError("API gravity must be between 0 and 200")
+        values["density_kg_m3"] = round(141.5 / (gravity + 131.5) * _WATER_KG_M3, 6)
+
+
+def _weekly(values: dict[str, Value], context: Context) -> Iterator[dict[str, Value]]:
+    """By the site's clock, between the row's own `start` and `end` if it has them."""
+    days, (since, until) = _weekdays(str(values["days"] or "daily")), _span(str(values["hours"] or "0-24"))
+    first = max(moment for moment in (context.start, values["start"]) if isinstance(moment, datetime))
+    last = min(moment for moment in (context.end, values["end"]) if isinstance(moment, datetime))
+    for offset in range(-1, (last - first).days + 3):
+        day = first.astimezone(context.zone).date() + timedelta(days=offset)
+        start, end = (
+            (datetime.combine(day, time(), context.zone) + part).astimezone(UTC) for part in (since, until)
+        )
+        if day.weekday() in days and max(start, first) < min(end, last):
+            yield values | {"start": max(start, first), "end": min(end, last)}
+
+
+def _weekdays(text: str) -> set[int]:
+    def numbered(word: str) -> int:
+        for number, name in enumerate(_WEEK):
+            if len(word) >= 2 and name.startswith(word):
+                return number
+        raise UnreadableError(f"days is {text!r}; write them like Mon-Fri, or Sat Sun")
+
+    days = set()
+    for part in re.split(r"[ ,;/]+", fold(text)):
+        first, _, last = _DAY_SETS.get(part, part).partition("-")
+        start = numbered(first)
+        days |= {(start + more) % 7 for more in range((numbered(last or first) - start) % 7 + 1)}
+    return days
+
+
+def _span(text: str) -> tuple[timedelta, timedelta]:
+    """From midnight. A span that does not end after it starts runs into the next day."""
+    if not (found := _SPAN.fullmatch(fold(text))) or max(int(found[1]), int(found[3])) > 24:
+        raise UnreadableError(f"hours is {text!r}; write them like 07:00-22:00")
+    since, until = (timedelta(hours=int(found[at]), minutes=int(found[at + 1] or 0)) for at in (1, 3))
+    return since, until if until > since else until + timedelta(days=1)
 
 
 def _end(values: dict[str, Value]) -> None:

@@ -8,6 +8,7 @@ from difflib import get_close_matches
 from pipesched._ingest.body import data_lines, split_header
 from pipesched._ingest.cells.dates import parse_stamp
 from pipesched._ingest.context import Context
+from pipesched._ingest.derive import with_derived
 from pipesched._ingest.grid import Broken, Cell, Grid, Line, Merged, is_blank, shown
 from pipesched._ingest.headings import Heading, assign, is_ignored, key, mapping
 from pipesched._ingest.schema import TIMES, Column, Kind
@@ -96,17 +97,18 @@ def _add_constants(fields: Fields, context: Context) -> None:
 
 
 def _drop_needless(fields: Fields) -> None:
-    """A length beside a volume, or a duration beside an end, is not read and so cannot be at fault."""
+    """A bare length beside a volume, or a duration beside an end, is not read and cannot be at fault."""
     for helper, target in (("length", "volume"), ("diameter", "volume"), ("duration", "end")):
         if helper in fields.columns and target in fields.columns:
             pairs = zip(fields.columns[helper], fields.columns[target], strict=True)
             fields.columns[helper] = [
-                (own, cell if is_blank(given) else None) for (own, cell), (_, given) in pairs
+                (own, cell if is_blank(given) or (own.remark and target == "volume") else None)
+                for (own, cell), (_, given) in pairs
             ]
 
 
 def _check_required(fields: Fields, headings: list[Heading], row: int | None, context: Context) -> bool:
-    have = set(fields.columns) | ({"volume"} if {"length", "diameter"} <= set(fields.columns) else set())
+    have = with_derived(set(fields.columns))
     wanted = [c.name for c in context.table.columns if c.required or c.name in context.source.columns]
     missing = [name for name in wanted if name not in have]
     texts = [heading.text[:40] for heading in headings if heading.text]

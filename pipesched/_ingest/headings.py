@@ -138,8 +138,8 @@ def _matches(heading: Heading, context: Context) -> Iterator[Heading]:
 
 def _qualified(heading: Heading, column: Column, rest: list[str], context: Context) -> Heading | None:
     """The heading, if the words after the column's name leave it that column."""
-    if not rest:
-        return heading
+    if not rest:  # a physical quantity is never taken without its unit
+        return heading if not column.unit or heading.remark or heading.stem == key(column.name) else None
     if column.kind in TIMES and _TIME_WORDS.issuperset(rest):
         remark = "UTC" if "utc" in rest else heading.remark
         return replace(heading, remark=remark, is_clock="time" in rest and "date" not in rest)

@@ -110,7 +110,11 @@ def _grid(data: bytes, folder: CaseFolder, context: Context) -> Grid:
 def _rows(grid: Grid, data: bytes, modified: datetime | None, context: Context) -> Loaded:
     fields = fields_of(grid, context) if grid.lines else None
     rows = (
-        [completed(values, number, context) for number, values in convert(fields, grid, context)]
+        [
+            row
+            for number, values in convert(fields, grid, context)
+            for row in completed(values, number, context)
+        ]
         if fields
         else []
     )

@@ -25,6 +25,7 @@ _DECLARING = {
     "sources": ("station",),
     "depots": ("station",),
     "transport": ("from", "to"),
+    "pumps": ("pump",),
 }
 _OLD_DEMAND_HOURS = 6 * 24
 
@@ -80,7 +81,7 @@ def _declare(table: Table, rows: list[Row], names: Names, rated: dict[str, float
                 if isinstance(name := row.values[column.name], str):
                     names.declare(column.kind, name)
                     is_asset = table.key == (column.name,) and column.kind is not Kind.PRODUCT
-                    if is_asset and isinstance(rate := row.values["max_rate"], float):
+                    if is_asset and isinstance(rate := row.values.get("max_rate"), float):
                         rated.setdefault(name, rate)
 
 

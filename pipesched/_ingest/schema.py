@@ -10,7 +10,7 @@ class Kind(Enum):
     STATION = auto()
     PRODUCT = auto()
     SEGMENT = auto()
-    ASSET = auto()  # a segment or a station
+    ASSET = auto()  # a segment, a station or a pump
     TEXT = auto()
     VOLUME = auto()
     RATE = auto()  # volume per hour
@@ -19,7 +19,13 @@ class Kind(Enum):
     MONEY = auto()
     HOURS = auto()
     INTEGER = auto()
-    LENGTH = auto()  # metres
+    LENGTH = auto()
+    PRESSURE = auto()
+    DENSITY = auto()
+    VISCOSITY = auto()
+    SHARE = auto()  # of 1, or written as a percentage
+    POWER_PRICE = auto()  # money per kWh
+    NUMBER = auto()  # of no unit
     FLAG = auto()
     START = auto()  # a date alone is the start of that day
     END = auto()  # a date alone is the end of that day
@@ -38,6 +44,7 @@ class Column:
     required: bool = False
     aliases: tuple[str, ...] = ()  # other headings, taken where none has the column's own name
     stored: bool = True  # False for a column that only serves to work out another
+    unit: str = ""  # of a physical quantity; the name ends with it, and a heading may give another
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,10 @@ def _optional(name: str, kind: Kind, *aliases: str) -> Column:
     return Column(name, kind, False, aliases)
 
 
+def _physical(stem: str, unit: str, kind: Kind, *aliases: str, required: bool = False) -> Column:
+    return Column(f"{stem}_{unit.replace('/', '_')}", kind, required, (stem, *aliases), unit=unit)
+
+
 _STATION = _required("station", Kind.STATION, "depot", "terminal", "location", "site")
 _PRODUCT = _required("product", Kind.PRODUCT, "grade", "material")
 _VOLUME = _required("volume", Kind.VOLUME, "quantity", "qty", "vol")
@@ -81,6 +92,13 @@ _LABELS = (_optional("id", Kind.TEXT, "work order"), _optional("description", Ki
 _UNIT = Column("unit", Kind.TEXT, aliases=("uom", "units", "volume unit", "unit of measure"), stored=False)
 _STATUS = Column("status", Kind.TEXT, stored=False)
 _DURATION = Column("duration", Kind.HOURS, stored=False)
+_OPERATING = (
+    _optional("change_cost", Kind.MONEY),
+    _optional("streams", Kind.INTEGER),
+    _optional("min_run_hours", Kind.HOURS, "min run", "min run time"),
+    _optional("min_rest_hours", Kind.HOURS, "min rest", "min rest time"),
+)
+_SHIPPER = _optional("shipper", Kind.TEXT)
 _PAIR = ("station", "product")
 
 _TABLES = (
@@ -93,6 +111,15 @@ _TABLES = (
             _required("volume", Kind.VOLUME),
             _MIN_RATE,
             _MAX_RATE,
+            _optional("restart_cost", Kind.MONEY),
+            _optional("reversible", Kind.FLAG, "bidirectional", "two way"),
+            _optional("reverse_max_rate", Kind.RATE),
+            _optional("reversal_hours", Kind.HOURS, "reversal time"),
+            _optional("reversal_cost", Kind.MONEY),
+            Column("length_km", Kind.LENGTH, unit="km"),
+            Column("diameter_mm", Kind.LENGTH, unit="mm"),
+            _physical("roughness", "mm", Kind.LENGTH),
+            _physical("max_pressure", "bar", Kind.PRESSURE, "maop", "mop"),
             Column("length", Kind.LENGTH, stored=False),
             Column("diameter", Kind.LENGTH, aliases=("inner diameter", "inside diameter"), stored=False),
         ),
@@ -105,14 +132,28 @@ _TABLES = (
             _required("station", Kind.STATION, "source"),
             _required("max_rate", Kind.RATE, *_MAX_RATE.aliases),
             _MIN_RATE,
+            *_OPERATING,
         ),
         required=True,
         key=("station",),
     ),
-    Table("depots", (_STATION, _MIN_RATE, _MAX_RATE, *_DELIVERY), required=True, key=("station",)),
+    Table(
+        "depots",
+        (_STATION, _MIN_RATE, _MAX_RATE, *_DELIVERY, *_OPERATING, _optional("min_opening", Kind.VOLUME)),
+        required=True,
+        key=("station",),
+    ),
     Table(
         "products",
-        (_PRODUCT, _optional("min_batch", Kind.VOLUME), _optional("max_batch", Kind.VOLUME)),
+        (
+            _PRODUCT,
+            _optional("min_batch", Kind.VOLUME),
+            _optional("max_batch", Kind.VOLUME),
+            _optional("lot_size", Kind.VOLUME),
+            _physical("density", "kg/m3", Kind.DENSITY),
+            _physical("viscosity", "cst", Kind.VISCOSITY),
+            Column("api_gravity", Kind.NUMBER, aliases=("api", "gravity api", "density api"), stored=False),
+        ),
         required=True,
         key=("product",),
     ),
@@ -151,6 +192,9 @@ _TABLES = (
             _optional("capacity", Kind.VOLUME, "maximum", "max level"),
             _optional("target", Kind.VOLUME),
             _optional("target_penalty", Kind.PRICE),
+            _optional("safety_stock", Kind.VOLUME),
+            _optional("safety_penalty", Kind.PRICE),
+            _optional("settling_hours", Kind.HOURS, "settling", "settling time"),
             _MEASURED,
             _UNIT,
         ),
@@ -164,6 +208,8 @@ _TABLES = (
             _VOLUME,
             _optional("start", Kind.START, *_START.aliases, "date", "day", "arrival", "available"),
             _END,
+            _optional("penalty", Kind.PRICE),
+            _SHIPPER,
             _UNIT,
             _STATUS,
         ),
@@ -177,6 +223,8 @@ _TABLES = (
             _START,
             _optional("due", Kind.END, "deadline", *_END.aliases, "end", "date", "day", "delivery", "due by"),
             _PENALTY,
+            _optional("forecast_error", Kind.SHARE),
+            _SHIPPER,
             _UNIT,
             _STATUS,
         ),
@@ -222,6 +270,54 @@ _TABLES = (
             _PENALTY,
         ),
         key=_PAIR,
+    ),
+    Table(
+        "batches",
+        (
+            _required("batch", Kind.TEXT, "batch id"),
+            _required("station", Kind.STATION, "source"),
+            _PRODUCT,
+            _VOLUME,
+            _optional("earliest", Kind.START, "earliest start"),
+            _optional("latest", Kind.END, "latest start"),
+            _UNIT,
+        ),
+        key=("batch",),
+    ),
+    Table(
+        "stations",
+        (
+            _STATION,
+            _physical("elevation", "m", Kind.LENGTH, "altitude"),
+            _physical("min_pressure", "bar", Kind.PRESSURE),
+            _physical("suction", "bar", Kind.PRESSURE, "suction pressure"),
+        ),
+        key=("station",),
+    ),
+    Table(
+        "pumps",
+        (
+            _required("pump", Kind.ASSET),
+            _required("station", Kind.STATION),
+            _required("segment", Kind.SEGMENT),
+            _physical("shutoff_head", "m", Kind.LENGTH, required=True),
+            _required("rated_rate", Kind.RATE, "rated flow"),
+            _physical("rated_head", "m", Kind.LENGTH, required=True),
+            _required("efficiency", Kind.SHARE),
+            _optional("start_cost", Kind.MONEY),
+        ),
+        key=("pump",),
+    ),
+    Table(
+        "tariffs",
+        (
+            _EVENT_START,
+            _required("end", Kind.END, *_END.aliases),
+            _required("price", Kind.POWER_PRICE),
+            _optional("station", Kind.STATION),
+            Column("days", Kind.TEXT, aliases=("weekdays",), stored=False),
+            Column("hours", Kind.TEXT, aliases=("time of day",), stored=False),
+        ),
     ),
 )
 

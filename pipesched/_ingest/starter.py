@@ -18,7 +18,7 @@ WORKBOOK = "case.xlsx"
 _ROWS_TO_FILL = 5000
 _LISTS = {Kind.PRODUCT: "products", Kind.SEGMENT: "segments"}  # each lists its names in its first column
 _GUIDE = {
-    "segments": "One-way pipes. At most one segment feeds a station.",
+    "segments": "Pipes between stations. Each flows one way unless it is reversible.",
     "sources": "Stations that can inject.",
     "depots": "Stations that can take delivery.",
     "products": "What the line carries, with its batch sizes.",
@@ -32,6 +32,10 @@ _GUIDE = {
     "transport": "Road, rail or barge between two stations.",
     "events": "Limits and prices that hold for a time. A blank changes nothing.",
     "quotas": "The least and most that a source ships of a product.",
+    "batches": "Batches that the planner has fixed, each to start between earliest and latest.",
+    "stations": "Elevations and pressures, for a line with pumps.",
+    "pumps": "In series, where a station feeds a segment.",
+    "tariffs": "The price of a kWh. Rows that overlap add up.",
 }
 
 Rows = list[dict[str, Value]]

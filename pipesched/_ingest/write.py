@@ -4,7 +4,7 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from datetime import UTC, datetime, timedelta
 from math import inf
 from pathlib import Path
@@ -16,6 +16,8 @@ from pipesched._domain.snapshot import Value
 from pipesched._ingest.build import FIELD_NAMES
 from pipesched._ingest.schema import TABLES, TIMES
 from pipesched._settings import SETTINGS_FILE
+
+_TIMED = ("start", "end")  # what a blank one means depends on the other
 
 
 def write_case(case: Case, folder: Path) -> None:
@@ -63,8 +65,12 @@ def _parts(case: Case) -> dict[str, list[dict[str, Any]]]:
         "transport": case.routes.values(),
         "events": [event for event in case.events if not _is_maintenance(event)],
         "quotas": case.quotas.values(),
+        "batches": case.firm_batches,
+        "stations": case.stations.values(),
+        "pumps": case.pumps.values(),
+        "tariffs": case.tariffs,
     }
-    return {table: [asdict(part) for part in rows] for table, rows in parts.items()} | {
+    return {table: [_filled(part) for part in rows] for table, rows in parts.items()} | {
         "pumping_costs": [
             {"station": station, "product": product, "cost": cost}
             for (station, product), cost in case.pumping_costs.items()
@@ -75,6 +81,12 @@ def _parts(case: Case) -> dict[str, list[dict[str, Any]]]:
             for position, slug in enumerate(slugs, 1)
         ],
     }
+
+
+def _filled(part: Any) -> dict[str, Any]:
+    """Without the fields that a blank would give, so that a plain case is written with few columns."""
+    defaults = {field.name: field.default for field in fields(part) if field.name not in _TIMED}
+    return {name: value for name, value in asdict(part).items() if value != defaults.get(name)}
 
 
 def _is_maintenance(event: Event) -> bool:

@@ -109,6 +109,10 @@ class InputSettings(Spelling):
     transport: Sources = ()
     events: Sources = ()
     quotas: Sources = ()
+    batches: Sources = ()
+    stations: Sources = ()
+    pumps: Sources = ()
+    tariffs: Sources = ()
 
     def of(self, table: str) -> tuple[SourceSettings, ...]:
         """The table's sources, with the shared spelling filled in. By default it has one, found by name."""

@@ -7,7 +7,7 @@ from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.collector import collector_paused
 from pipesched._ingest.findings import condensed
 from pipesched._settings import Settings
-from pipesched._validate import coverage, line, references
+from pipesched._validate import coverage, line, pumps, references
 from pipesched._validate.suites import run_suites
 from pipesched._validate.tables import Tables
 
@@ -21,6 +21,13 @@ def validate(
     A check is left out where a table that it rests on has errors, since it would only repeat them.
     """
     found = [*snapshot.findings, *run_suites(folder, snapshot)]
-    for check in (references.check, line.check_shape, line.check_linefill, line.check_use, coverage.check):
+    for check in (
+        references.check,
+        line.check_shape,
+        line.check_linefill,
+        line.check_use,
+        pumps.check,
+        coverage.check,
+    ):
         found += check(Tables(settings, snapshot, previous, found))
     return tuple(sorted(condensed(found), key=lambda finding: finding.severity != "error"))

@@ -6,9 +6,10 @@ from math import fsum
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Row
-from pipesched._validate.tables import Tables, at_row, moment, number, place_of, text
+from pipesched._validate.tables import Tables, at_row, moment, number, text
 
 _CHANGES = ("max_rate", "min_rate", "min_delivery", "max_delivery", "pumping_cost")
+_REVERSAL = ("reverse_max_rate", "reversal_hours", "reversal_cost")
 _ONLY_AT = (  # a table, its column of places, a column, and the table of the places that it can apply to
     ("events", "asset", "pumping_cost", "sources"),
     ("events", "asset", "min_delivery", "depots"),
@@ -19,21 +20,30 @@ _ONLY_AT = (  # a table, its column of places, a column, and the table of the pl
 
 
 def check_shape(tables: Tables) -> Iterator[Finding]:
-    feeds: dict[str, Row] = {}
+    """Any network will do, but a pipe joins two stations, and pumps and batches sit where they can work."""
     for row in tables["segments"]:
-        if (outlet := text(row, "to")) and (other := feeds.setdefault(outlet, row)) is not row:
-            message = f"is fed by {text(other, 'segment')} too ({place_of(other, row)}); only one may feed it"
-            yield at_row("error", "segments", row, "to", message)
-    seen: set[str] = set()
-    for station in feeds:
-        walk = []
-        while station in feeds and station not in seen:
-            seen.add(station)
-            walk.append(station)
-            station = text(feeds[station], "from")
-        if station in walk:
-            loop = " -> ".join([station, *reversed(walk[walk.index(station) :])])
-            yield at_row("error", "segments", feeds[station], "to", f"closes a loop: {loop}")
+        if text(row, "to") and text(row, "to") == text(row, "from"):
+            yield at_row("error", "segments", row, "to", "is the same as from; a pipe joins two stations")
+        filled = [column for column in _REVERSAL if number(row, column)]
+        if filled and not row.values.get("reversible") and tables.sound("segments"):
+            yield at_row("warning", "segments", row, filled[0], "has no effect, since reversible is not yes")
+    if not tables.sound("segments", "sources"):
+        return
+    inlets = {(text(row, "segment"), inlet) for row, inlet, _ in _directions(tables)}
+    for row in tables["pumps"] if tables.sound("pumps") else ():
+        if (text(row, "segment"), text(row, "station")) not in inlets:
+            yield at_row("error", "pumps", row, "station", f"does not feed {text(row, 'segment')}")
+    for row in tables["batches"] if tables.sound("batches") else ():
+        if text(row, "station") not in tables.names("sources", "station"):
+            yield at_row("error", "batches", row, "station", "is not in sources, so it cannot inject a batch")
+
+
+def _directions(tables: Tables) -> Iterator[tuple[Row, str, str]]:
+    """Each segment with its inlet and outlet, for each way that it can flow."""
+    for row in tables["segments"]:
+        yield row, text(row, "from"), text(row, "to")
+        if row.values.get("reversible"):
+            yield row, text(row, "to"), text(row, "from")
 
 
 def check_linefill(tables: Tables) -> Iterator[Finding]:
@@ -62,20 +72,28 @@ def check_use(tables: Tables) -> Iterator[Finding]:
     """Rows that are valid, but will hardly do what their author meant."""
     if not tables.sound("segments", "sources", "depots"):
         return
-    for table, end, message in (
-        ("sources", "from", "has no segment leaving it, so it cannot inject"),
-        ("depots", "to", "is fed by no segment, so it takes no delivery by pipe"),
-    ):
-        ends = tables.names("segments", end)
-        yield from (
-            at_row("warning", table, row, "station", message)
-            for row in tables[table]
-            if text(row, "station") not in ends
-        )
+    yield from _unconnected(tables)
     if tables.sound("demand", "supply", "tanks", "linefill", "transport"):
         yield from _unreachable(tables)
     yield from _idle_events(tables)
     yield from _misplaced(tables)
+
+
+def _unconnected(tables: Tables) -> Iterator[Finding]:
+    ways = [(inlet, outlet) for _, inlet, outlet in _directions(tables)]
+    sources, reached = tables.names("sources", "station"), set[str]()
+    while more := {outlet for inlet, outlet in ways if inlet in sources or inlet in reached} - reached:
+        reached |= more
+    for row in tables["sources"]:
+        if all(text(row, "station") != inlet for inlet, _ in ways):
+            yield at_row(
+                "warning", "sources", row, "station", "has no segment leaving it, so it cannot inject"
+            )
+    for row in tables["depots"]:
+        if (station := text(row, "station")) not in reached:
+            fed = any(station == outlet for _, outlet in ways)
+            cause = "lies where no source can reach" if fed else "is fed by no segment"
+            yield at_row("warning", "depots", row, "station", f"{cause}, so it takes no delivery by pipe")
 
 
 def _unreachable(tables: Tables) -> Iterator[Finding]:
@@ -113,8 +131,8 @@ def _reach(tables: Tables, product: str) -> set[str]:
 
     sources, depots = tables.names("sources", "station"), tables.names("depots", "station")
     onward: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
-    for row in tables["segments"]:
-        pipe, inlet, outlet = ("pipe", text(row, "segment")), text(row, "from"), text(row, "to")
+    for row, inlet, outlet in _directions(tables):
+        pipe = ("pipe", text(row, "segment"))
         onward["passes", inlet].append(pipe)
         onward["stock", inlet] += [pipe] if inlet in sources else []
         onward[pipe] += [("passes", outlet), *([("arrives", outlet)] if outlet in depots else [])]
@@ -144,6 +162,7 @@ def _idle_events(tables: Tables) -> Iterator[Finding]:
         tables.names("segments", "segment")
         | tables.names("sources", "station")
         | tables.names("depots", "station")
+        | tables.names("pumps", "pump")
     )
     for table in filter(tables.sound, ("maintenance", "events")):
         for row in tables[table]:

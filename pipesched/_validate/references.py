@@ -13,7 +13,7 @@ _DECLARED_IN = {
     Kind.STATION: "is not a station of any segment",
     Kind.PRODUCT: "is not in products",
     Kind.SEGMENT: "is not in segments",
-    Kind.ASSET: "is neither a segment nor a station",
+    Kind.ASSET: "is neither a segment nor a station, nor a pump",
 }
 
 
@@ -39,7 +39,7 @@ def _known(tables: Tables) -> dict[Kind, set[str]]:
         Kind.STATION: stations,
         Kind.PRODUCT: tables.names("products", "product"),
         Kind.SEGMENT: segments,
-        Kind.ASSET: stations | segments,
+        Kind.ASSET: stations | segments | tables.names("pumps", "pump"),
     }
 
 
@@ -72,10 +72,10 @@ def _lookalikes(tables: Tables) -> Iterator[Finding]:
             yield at_row(
                 "warning", "products", row, "product", f"is taken to be another product than {twin!r}"
             )
-    both = tables.names("segments", "segment") & tables.names("segments", "from", "to")
+    segments, stations = tables.names("segments", "segment"), tables.names("segments", "from", "to")
+    both = dict.fromkeys(segments & stations, "a segment and a station")
+    both |= dict.fromkeys(tables.names("pumps", "pump") & (segments | stations), "a pump and a place")
     for table in ("maintenance", "events"):
         for row in tables[table]:
-            if text(row, "asset") in both:
-                yield at_row(
-                    "warning", table, row, "asset", "is a segment and a station; the row holds for both"
-                )
+            if kinds := both.get(text(row, "asset")):
+                yield at_row("warning", table, row, "asset", f"is {kinds}; the row holds for both")

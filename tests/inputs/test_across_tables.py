@@ -40,8 +40,7 @@ def running(case):
         ("demand", "Refinary,jet,5", "is not a station of any segment; did you mean 'Refinery'?"),
         ("linefill", "P9,1,jet,5", "value 'P9': is not in segments; known are P1, P2"),
         ("sources", "Refinery,5", "is a duplicate: row 2 has the same station, with other values"),
-        ("segments", "P3,Refinery,D2,5,", "is fed by P2 too"),
-        ("segments", "P3,D2,Refinery,5,", "closes a loop: D1 -> D2 -> Refinery -> D1"),
+        ("segments", "P3,D2,D2,5,", "is the same as from"),
         ("segments", "P3,D2,D3,5,", "has no row for the segment P3"),
     ],
 )

@@ -34,6 +34,19 @@ _METRES = _spellings(
     {"m metres meters": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "mi mile miles": 1609.344}
     | {"ft feet": 0.3048, 'in inch inches "': 0.0254}
 )
+_PHYSICAL = {  # each kind's name in a message, and its units in metres, bar, kg/m3 or cSt
+    Kind.LENGTH: ("length", _METRES),
+    Kind.PRESSURE: (
+        "pressure",
+        _spellings({"bar barg": 1.0, "psi psig": 0.0689475729, "kpa": 0.01, "mpa": 10.0}),
+    ),
+    Kind.DENSITY: (
+        "density",
+        _spellings({"kg/m3": 1.0, "kg/l g/cm3 g/ml": 1000.0, "lb/ft3": 16.0184634, "lb/gal": 119.826427}),
+    ),
+    Kind.VISCOSITY: ("viscosity", _spellings({"cst mm2/s centistokes": 1.0})),
+}
+_KILOWATT_HOURS = {"kwh": 1.0, "mwh": 1000.0}
 _SHORT_RATES = {
     "bph": "bbl/h",
     "bpd": "bbl/d",
@@ -61,7 +74,9 @@ def is_unit(text: str, context: Context) -> bool:
     """Whether text looks like a unit, be it one that can be converted or not."""
     top, bottom = _parts(text)
     own = (_plain(context.case.volume_unit), _plain(context.case.currency))
-    known = (_CUBIC_METRES, _HOURS, _METRES, _MASSES, _CURRENCIES, own)
+    known = (_CUBIC_METRES, _HOURS, _METRES, _MASSES, _CURRENCIES, _KILOWATT_HOURS, own)
+    if any(f"{top}/{bottom}".rstrip("/") in sizes for _, sizes in _PHYSICAL.values()):
+        return True
     return bool(top or bottom) and all(
         any(part in names for names in known) for part in (top, bottom) if part
     )
@@ -83,10 +98,12 @@ def factor(column: Column, unit: str, context: Context) -> float:
         return 1.0
     if column.kind is Kind.HOURS and not bottom and (not top or top in _HOURS):
         return _HOURS[top or "h"]
-    if column.kind is Kind.LENGTH:
-        if top not in _METRES or bottom:
-            raise UnreadableError("needs a unit of length in its heading, such as length_km or diameter_in")
-        return _METRES[top]
+    if column.kind is Kind.POWER_PRICE and _is_currency(top, context) and bottom in ("", *_KILOWATT_HOURS):
+        return 1 / _KILOWATT_HOURS[bottom or "kwh"]
+    if column.kind is Kind.SHARE and unit == "%":
+        return 0.01
+    if column.kind in _PHYSICAL:
+        return _physical(column, f"{top}/{bottom}".rstrip("/"))
     if unit:
         raise UnreadableError(f"{unit!r} is not a unit for {column.name} in this case")
     return 1.0
@@ -99,8 +116,20 @@ def is_case_unit(unit: str, context: Context) -> bool:
         return False
 
 
+def cubic_metres_in(unit: str) -> float | None:
+    return _CUBIC_METRES.get(_plain(unit))
+
+
 def from_cubic_metres(context: Context) -> float:
     return _volume("m3", context)
+
+
+def _physical(column: Column, unit: str) -> float:
+    """To the unit in the column's name; without one, to metres."""
+    quantity, sizes = _PHYSICAL[column.kind]
+    if (given := unit or column.unit) not in sizes:
+        raise UnreadableError(f"needs a unit of {quantity} in its heading, one of: {', '.join(sizes)}")
+    return sizes[given] / sizes.get(column.unit, 1.0)
 
 
 def _volume(unit: str | None, context: Context) -> float:
