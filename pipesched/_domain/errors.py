@@ -32,12 +32,21 @@ class Finding:
         return f"{where}: {self.message}" if where else self.message
 
 
+class PassingFinding(Finding):
+    """A source could not be had just now. Nothing need be wrong with its data."""
+
+
 class InputError(PipeschedError):
     """The input was refused. `findings` holds everything that was found, warnings too."""
 
     def __init__(self, findings: Iterable[Finding]) -> None:
         self.findings = tuple(findings)
         super().__init__(self.findings)
+
+    @property
+    def temporary(self) -> bool:
+        """Whether a later try may read what this one could not."""
+        return any(isinstance(finding, PassingFinding) for finding in self.findings)
 
     def __str__(self) -> str:
         return "\n".join(f"{finding.severity}: {finding}" for finding in self.findings)

@@ -47,6 +47,14 @@ class UnreadableError(Exception):
         self.row, self.value = row, value
 
 
+class PassingError(UnreadableError):
+    """A later attempt may succeed. `wait` is the seconds for which the source has asked to be left alone."""
+
+    def __init__(self, message: str, wait: float = 0) -> None:
+        super().__init__(message)
+        self.wait = wait
+
+
 def shown(cell: Cell) -> str:
     """A cell as text, the way that its author would know it."""
     if isinstance(cell, str):

@@ -4,6 +4,7 @@ from pipesched._ingest.grid import UnreadableError
 
 MAX_BYTES = 50_000_000  # of a file or a download
 MAX_UNPACKED_BYTES = 200_000_000  # of a workbook or a Parquet file
+MAX_PAGES = 1_000  # of a download, which together are held to MAX_BYTES
 MAX_ROWS = 500_000  # of a table
 MAX_COLUMNS = 2_000
 MAX_CELLS = 10_000_000

@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
+from pipesched._domain.errors import PassingFinding
 from pipesched._domain.snapshot import Origin, Row
 from pipesched._ingest.cells.names import suggestion
 from pipesched._ingest.context import Context
@@ -14,10 +15,10 @@ from pipesched._ingest.convert import convert
 from pipesched._ingest.derive import completed
 from pipesched._ingest.fields import fields_of
 from pipesched._ingest.formats.delimited import read_delimited
-from pipesched._ingest.formats.records import read_json, read_parquet
+from pipesched._ingest.formats.records import read_json, read_parquet, starts_as_json
 from pipesched._ingest.formats.text import decode
 from pipesched._ingest.formats.workbook import OLE, ZIP, read_workbook
-from pipesched._ingest.grid import Grid, UnreadableError
+from pipesched._ingest.grid import Grid, PassingError, UnreadableError
 from pipesched._ingest.sources.folder import CaseFolder
 from pipesched._ingest.sources.secrets import Secrets
 
@@ -39,11 +40,13 @@ def load(folder: CaseFolder, context: Context, secrets: Secrets) -> Iterator[Loa
         elif source.url or source.connection:
             from pipesched._ingest.sources.http import download
 
-            data, modified = download(context, secrets)
-            yield _rows(_grid(data, folder, context), data, modified, context)
+            for page in download(context, secrets, lambda data: _grid(data, folder, context)):
+                yield _rows(*page, context)
         else:
             for path in _files(folder, context):
                 yield from _file(path, folder, replace(context, label=folder.label(path)))
+    except PassingError as error:
+        context.findings.append(PassingFinding("error", str(error), context.table.name, context.label))
     except UnreadableError as error:
         context.error(str(error), error.row, value=error.value)
     if source.query is not None or source.url or source.connection:
@@ -98,7 +101,7 @@ def _grid(data: bytes, folder: CaseFolder, context: Context) -> Grid:
         return read_calendar(text, context)
     if context.label.lower().endswith((".ics", ".ical")):
         raise UnreadableError("is not a calendar: it does not begin with BEGIN:VCALENDAR")
-    if re.match(r'\{\s*["}]|\[\s*[\[{\]]', head) or (head and context.label.lower().endswith(_JSON)):
+    if starts_as_json(data) or (head and context.label.lower().endswith(_JSON)):
         return read_json(text, context)
     if not head and context.source.url:
         raise UnreadableError("the server's answer is empty")

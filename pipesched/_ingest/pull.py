@@ -43,7 +43,7 @@ def pull(
     """Bad data raises nothing: each fault is one of the snapshot's findings.
 
     Calendars are expanded from the start to the end of the horizon and the look-ahead.
-    `secrets` gives the URL of an Airflow connection.
+    `secrets` gives an Airflow connection, as JSON or a URI.
     """
     begin = (start or settings.start or now.replace(microsecond=0)).astimezone(UTC)
     end = begin + timedelta(hours=settings.horizon_hours + lookahead_hours)

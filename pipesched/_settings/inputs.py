@@ -62,6 +62,7 @@ class SourceSettings(Spelling):
     records: str | None = None  # the dotted path to the list of rows in JSON
     # Our column -> the source's heading, or its two headings of a date and a time.
     columns: dict[str, str | tuple[str, str]] = Field(default_factory=dict)
+    ignore_keys: tuple[str, ...] = ()  # beside the rows in JSON
     ignore_columns: tuple[str, ...] = ()
     values: dict[str, str | float] = Field(default_factory=dict)  # for columns that the source lacks
     asset: str | None = None  # for events that name no asset

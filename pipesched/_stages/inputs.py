@@ -21,7 +21,7 @@ from pipesched._store import Run, Store
 
 log = logging.getLogger(__name__)
 
-Secrets = Callable[[str], str | None]  # a connection's id -> its URL
+Secrets = Callable[[str], str | None]  # a connection's id -> it, as JSON or a URI
 
 
 def clock(wish: datetime | str | None, timezone: str, *, name: str = "now") -> datetime:

@@ -11,7 +11,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipesched._domain.errors import Finding, PipeschedError
+from pipesched._domain.errors import Finding, InputError, PipeschedError
 from pipesched._files import write_files
 from pipesched._settings import Settings, load_settings
 from pipesched._stages import solve as solving
@@ -65,7 +65,10 @@ class Tasks:
         if not self._is_stored():
             self.work.drop(Warnings, Job, Result)
             run = self._run_from_now()
-            self.work.put_snapshot(pull(run, self.secrets))
+            snapshot = pull(run, self.secrets)
+            self.work.put_snapshot(snapshot)
+            if (refusal := InputError(snapshot.findings)).temporary:
+                raise refusal  # from this task, since a retry of `validate` would read nothing anew
             self.work.put(run)
 
     def validate(self) -> None:

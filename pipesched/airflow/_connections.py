@@ -6,9 +6,9 @@ from airflow.sdk.exceptions import AirflowNotFoundException
 from pipesched._mail.server import Server, server_from_environment
 
 
-def connection_url(name: str) -> str | None:
+def connection_json(name: str) -> str | None:
     connection = _connection(name)
-    return connection.get_uri() if connection else None
+    return connection.as_json() if connection else None
 
 
 def mail_server(name: str) -> Server | None:

@@ -93,10 +93,10 @@ def _tasks(folder: Path, dag_run: Any) -> Tasks:
     from pipesched._stages.tasks import Tasks
     from pipesched._stages.workspace import Workspace, run_id
     from pipesched._store import Store
-    from pipesched.airflow._connections import connection_url
+    from pipesched.airflow._connections import connection_json
 
     site = Site.from_environment()
     # A manual run has no logical date, but every run has `run_after`.
     work = Workspace(site.runs, run_id(folder, dag_run.run_after, f"{dag_run.dag_id}/{dag_run.run_id}"))
     kind: Any = "incident" if dag_run.dag_id == INCIDENT_DAG else "nightly"
-    return Tasks(folder, kind, work, Store(site.store), connection_url)
+    return Tasks(folder, kind, work, Store(site.store), connection_json)

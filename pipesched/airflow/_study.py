@@ -38,12 +38,12 @@ def study_dag() -> DAG:
 
         @task
         def prepare() -> list[str]:
-            from pipesched.airflow._connections import connection_url
+            from pipesched.airflow._connections import connection_json
 
             with _studying() as (tasks, context):
                 folder = Site.from_environment().line(context["params"]["line"]).folder
                 most = conf.getint("core", "max_map_length")
-                return tasks.prepare(folder, filled_in(context), secrets=connection_url, most_scenarios=most)
+                return tasks.prepare(folder, filled_in(context), secrets=connection_json, most_scenarios=most)
 
         @task(queue=queue, map_index_template="{{ label }}")
         def scenario(name: str) -> None:

@@ -40,13 +40,14 @@ def test_a_source_that_times_out_is_named_in_the_failure_mail(small_line, mailbo
     tasks = tasks_of(small_line)
     with socket.create_server(("127.0.0.1", 0)) as source:
         url = f"http://127.0.0.1:{source.getsockname()[1]}/demand.csv"
-        write_line(small_line, more=f'[inputs.demand]\nurl = "{url}"\ntimeout_seconds = 0.2')
+        write_line(small_line, more=f'[inputs.demand]\nurl = "{url}"\ntimeout_seconds = 0.2\nattempts = 1')
         with pytest.raises(InputError) as raised:
-            perform(tasks)
+            tasks.pull()
+    assert raised.value.temporary
     tasks.tell_failure(post_of(tasks), Cause.of(raised.value))
 
     [mail] = mailbox.mails_to(PLANNER)
-    assert "demand.csv" in text_of(mail) and "0.2" in text_of(mail)
+    assert "demand from 127.0.0.1" in text_of(mail) and "0.2" in text_of(mail)
 
 
 def test_a_plan_outlives_a_mail_server_that_is_down(small_line, monkeypatch):

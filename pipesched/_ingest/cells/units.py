@@ -120,6 +120,14 @@ def cubic_metres_in(unit: str) -> float | None:
     return _CUBIC_METRES.get(_plain(unit))
 
 
+def same_volume_unit(unit: str, other: str | None, context: Context) -> bool:
+    """Without `other`, the case's."""
+    try:
+        return _volume(unit, context) == _volume(other, context)
+    except UnreadableError:
+        return False
+
+
 def from_cubic_metres(context: Context) -> float:
     return _volume("m3", context)
 
