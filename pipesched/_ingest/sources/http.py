@@ -56,7 +56,10 @@ def download(
 
     Pages of JSON make one grid. Other formats go to `read`, and each page of them is a source of its own.
     """
-    feed = _feed(context, secrets)
+    try:
+        feed = _feed(context, secrets)
+    except UnicodeError:  # its text quotes the header
+        raise UnreadableError("has a header that cannot be sent, since it is not plain text") from None
     label = context.label = f"{context.table.name} from {feed.url.host}"
     table, bodies, times = JsonTable(context), [], []
     url: httpx.URL | None = feed.url
@@ -119,7 +122,7 @@ def _feed(context: Context, secrets: Secrets) -> _Feed:
         feed.headers["Authorization"] = _basic(feed.url.username, feed.url.password)
         feed.url = feed.url.copy_with(userinfo=b"")
     secrets.remembered(feed.headers.get("Authorization", ""))
-    feed.headers.update({name: secrets.expand(value).encode() for name, value in source.headers.items()})
+    feed.headers.update({name: secrets.expand(value) for name, value in source.headers.items()})
     return feed
 
 
