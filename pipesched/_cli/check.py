@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 from pipesched._cli import options
-from pipesched._domain.errors import InputError
+from pipesched._domain.errors import Finding, InputError
 
 if TYPE_CHECKING:
-    from pipesched._domain.snapshot import Snapshot
+    from pipesched._domain.snapshot import Origin, Snapshot
     from pipesched._settings import Settings
 
 
@@ -29,12 +29,17 @@ def register(subparsers: options.Subparsers) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from pipesched._ingest import describe, pull
-    from pipesched._settings import load_settings
+    from pipesched._settings import SettingsError, load_settings
     from pipesched._validate import validate
 
-    settings = load_settings(args.case)
+    try:
+        settings, faults = load_settings(args.case), tuple[Finding, ...]()
+    except SettingsError as error:
+        if error.stand_in is None:
+            raise
+        settings, faults = error.stand_in, error.findings
     snapshot = pull(args.case, settings, now=options.now_for(args, settings.timezone))
-    findings = validate(args.case, settings, snapshot, _previous(args, settings))
+    findings = faults + validate(args.case, settings, snapshot, _previous(args, settings))
     if any(finding.severity == "error" for finding in findings):
         raise InputError(findings)
     for finding in findings:
@@ -62,9 +67,16 @@ def _summary(settings: Settings, snapshot: Snapshot, warnings: int) -> list[str]
     )
     return [
         f"{settings.name}: {start} to {end} ({settings.timezone}), volumes in {settings.volume_unit}",
-        f"  {'table':<14}{'rows':>8}  read from",
-        *(f"  {origin.table:<14}{origin.rows:>8,}  {origin.file}" for origin in snapshot.origins),
+        f"  {'table':<14}{'rows read':>10}{'passed over':>13}  source",
+        *(line for origin in snapshot.origins for line in _account(origin)),
         f"The case can be planned. Errors: 0. Warnings: {warnings}.",
+    ]
+
+
+def _account(origin: Origin) -> list[str]:
+    return [
+        f"  {origin.table:<14}{origin.rows:>10,}{origin.rows_passed_over:>13,}  {origin.file}",
+        *(f"{group.count:>39,}    {group}" for group in origin.passed_over),
     ]
 
 

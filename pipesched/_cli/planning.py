@@ -107,8 +107,9 @@ def _replan(args: argparse.Namespace) -> int:
     from pipesched._store import Run, Store
 
     asked = Run.begin(args.case, settings, kind="incident", now=options.now_for(args, settings.timezone))
-    start = read_time("--at", args.at, settings.timezone, asked.now)
-    end = None if args.until is None else read_time("--until", args.until, settings.timezone, asked.now)
+    reading = settings.timezone, asked.now, settings.inputs.date_order
+    start = read_time("--at", args.at, *reading)
+    end = None if args.until is None else read_time("--until", args.until, *reading)
     outage = Incident("outage", args.asset, start, end, args.max_rate, reason=" ".join(args.reason.split()))
     _replan_and_print(replan_run(asked, Store(args.store) if args.store else None, args.plan, outage), args)
     return 0

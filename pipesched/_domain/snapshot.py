@@ -8,6 +8,8 @@ from pipesched._domain.errors import Finding
 
 Value = str | float | int | bool | datetime | None
 
+OUTSIDE_HORIZON = "outside the horizon"  # why a calendar's event is passed over
+
 
 @dataclass(frozen=True)
 class Row:
@@ -19,6 +21,19 @@ class Row:
 
 
 @dataclass(frozen=True)
+class PassedOver:
+    """The rows of a source that were left out for one reason."""
+
+    reason: str
+    count: int
+    rows: tuple[int, ...]  # the first few
+
+    def __str__(self) -> str:
+        listed = ", ".join(map(str, self.rows)) + (", ..." if self.count > len(self.rows) else "")
+        return f"{self.reason} ({'row' if self.count == 1 else 'rows'} {listed})"
+
+
+@dataclass(frozen=True)
 class Origin:
     """One source of one table."""
 
@@ -27,6 +42,11 @@ class Origin:
     rows: int
     sha256: str
     modified: datetime | None = None
+    passed_over: tuple[PassedOver, ...] = ()
+
+    @property
+    def rows_passed_over(self) -> int:
+        return sum(group.count for group in self.passed_over)
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,15 @@ from pathlib import Path
 from pipesched._domain.case import Case
 from pipesched._domain.errors import InputError
 from pipesched._ingest.build import build_case
+from pipesched._ingest.cells.times import read_instant
 from pipesched._ingest.describe import describe
+from pipesched._ingest.grid import UnreadableError
 from pipesched._ingest.pull import pull
 from pipesched._ingest.schema import TABLES
 from pipesched._ingest.write import write_case
 from pipesched._settings import load_settings
 
-__all__ = ["TABLES", "build_case", "describe", "pull", "read_case", "write_case"]
+__all__ = ["TABLES", "UnreadableError", "build_case", "describe", "pull", "read_case", "read_instant", "write_case"]
 
 
 def read_case(folder: Path | str) -> Case:

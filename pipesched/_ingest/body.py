@@ -4,24 +4,26 @@ import re
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
+from statistics import median
 
+from pipesched._ingest.cells.dates import parse_stamp
 from pipesched._ingest.cells.names import fold
 from pipesched._ingest.cells.numbers import parse_number
 from pipesched._ingest.cells.units import is_unit
 from pipesched._ingest.context import Context
-from pipesched._ingest.doubts import check_title_unit
 from pipesched._ingest.grid import Cell, Grid, Line, Merged, is_blank, shown
 from pipesched._ingest.headings import HEADER_DEPTH, Heading, header_score, read_headings, spread_labels
-from pipesched._ingest.schema import NAMES, NUMBERS
+from pipesched._ingest.schema import NAMES, NUMBERS, TEXTS, Kind
+from pipesched._ingest.totals import A_TOTAL, without_totals
 
-_TOTAL_WORDS = (
-    r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt|gesamtsumme|gesamtergebnis|totaal|totale|итого|合计|合計"
-)
-TOTAL = re.compile(rf"(?:{_TOTAL_WORDS}):?", re.I)
-_SUBTOTAL = re.compile(rf"(?:{_TOTAL_WORDS})\b.*|.* (?:{_TOTAL_WORDS}):?", re.I)
+_TITLE, _UNITS, _HEADER = "above the header", "a row of units", "the header again"
+_FILLER, _COMMENT = "a rule or a count of rows", "a comment"
+LAYOUT = (_TITLE, _UNITS, _HEADER, _FILLER, _COMMENT, A_TOTAL)  # what even an export of no rows may have
+
 _PADDED = re.compile(r"0\d\d(?:\.\d+)?")
+_LEADING_GROUP, _LATER_GROUP = re.compile(r"[1-9]\d{0,2}"), re.compile(r"\d{3}(?:\.\d+)?")
 _UNITS_LABEL = re.compile(r"(?:units?|uom|einheit|name|text|code|id|n/a):?", re.I)
-_COMMENT = re.compile(r"#(?: |$)|```|\(\d+ rows?(?: affected)?\)$|[-=+_ ]{3,}$")
+_RULE = re.compile(r"```|\(\d+ rows?(?: affected)?\)$|[-=+_ ]{3,}$")
 
 
 def split_header(grid: Grid, context: Context) -> tuple[int, list[Heading], list[Line]]:
@@ -32,15 +34,16 @@ def split_header(grid: Grid, context: Context) -> tuple[int, list[Heading], list
     ]
     at = scores.index(max(scores))
     at, cells = _two_rows(grid.lines, at, context) if grid.sheet else (at, head[at][1])
-    for number, above in head[:at]:
+    for number, above in head[: at if cells is grid.lines[at][1] else at - 1]:
         if _looks_like_data(above, cells, context):
             context.error("looks like a row of the table, but stands above the header", number)
+        context.pass_over(_TITLE, number, _text(above))
     headings, below = read_headings(cells, context), grid.lines[at + 1 :]
     if below and not grid.typed_by_program and _is_units(below[0][1], headings, context):
         units = [shown(cell).strip(" ()[]-") for cell in below[0][1]] + [""] * len(headings)
         headings = [replace(heading, remark=units[heading.index] or heading.remark) for heading in headings]
+        context.pass_over(_UNITS, below[0][0])
         below = below[1:]
-    check_title_unit(head[:at], headings, context)
     return grid.lines[at][0], headings, below
 
 
@@ -49,12 +52,11 @@ def data_lines(grid: Grid, headings: list[Heading], lines: list[Line], context: 
     width = len(headings)
     if not grid.typed_by_program:
         header = [fold(heading.text) for heading in headings]
-        labels = [
-            h.index for h in headings if h.column and h.column.required and h.column.kind not in NUMBERS
-        ]
-        lines = [line for line in lines if not _is_extra(line[1], header, labels, context)]
-        lines = _without_footer(lines, context)
-        lines = _fitting(grid, headings, lines, context)
+        lines = [line for line in lines if not _is_extra(line, header, headings, context)]
+        lines = _without_struck(grid, headings, _without_footer(lines, context), context)
+        lines = _fitting(grid, headings, without_totals(lines, headings, context), context)
+        if grid.delimiter == ",":
+            _warn_of_split_numbers(headings, lines, context)
     return [
         (number, cells if len(cells) == width else [*cells, *[None] * width][:width])
         for number, cells in lines
@@ -92,29 +94,67 @@ def _is_units(cells: list[Cell], headings: list[Heading], context: Context) -> b
     return any(units) and not any(map(parse_number, amounts)) and (all(units) or not names)
 
 
-def _is_extra(cells: list[Cell], header: list[str], labels: list[int], context: Context) -> bool:
-    """A comment, a rule, the header again, or a total."""
+def _text(cells: list[Cell]) -> str:
+    return " ".join(
+        shown(cell).strip() for cell in cells if not is_blank(cell) and not isinstance(cell, Merged)
+    )
+
+
+def _is_extra(line: Line, header: list[str], headings: list[Heading], context: Context) -> bool:
+    """A comment, a rule, or the header again."""
+    number, cells = line
     first = next((cell.strip() for cell in cells if isinstance(cell, str) and cell.strip()), "")
-    if not first or len(first) > 200 or context.names.knows(first):
+    if not first or context.names.knows(first):
         return False
-    if _COMMENT.match(first) and (first[0] != "#" or first == shown(cells[0]).strip()):
-        return not any(context.names.knows(shown(cell)) for cell in cells[1:]) or first[0] == "#"
-    if fold(first) in header and [fold(shown(cell)) for cell in cells[: len(header)]] == header:
+    if first.partition(" ")[0] == "#" and first == shown(cells[0]).strip():
+        return _is_comment(line, headings, context)
+    if _RULE.match(first) and not any(context.names.knows(shown(cell)) for cell in cells[1:]):
+        context.pass_over(_FILLER, number)
         return True
-    return _is_total(first, cells, labels, context)
+    if fold(first) in header and [fold(shown(cell)) for cell in cells[: len(header)]] == header:
+        context.pass_over(_HEADER, number)
+        return True
+    return False
 
 
-def _is_total(first: str, cells: list[Cell], labels: list[int], context: Context) -> bool:
-    if not _SUBTOTAL.fullmatch(first):
+def _is_comment(line: Line, headings: list[Heading], context: Context) -> bool:
+    """ "# 4711" before the other cells of a row is its number. Before a name, the # takes the row out."""
+    number, cells = line
+    rest = [shown(cell).strip() for cell in cells[1:] if not is_blank(cell)]
+    is_row = any(context.names.knows(context.renamed(text)) or parse_stamp(text) for text in rest)
+    first = headings[0].column
+    if is_row and len(rest) > 1 and (first is None or first.kind is Kind.TEXT):
         return False
-    if len(labels) == 1:  # no blank label can show a total, so the word must stand alone
-        return bool(TOTAL.fullmatch(first))
-    return any(at >= len(cells) or is_blank(cells[at]) or isinstance(cells[at], Merged) for at in labels)
+    if is_row and len(rest) > 1:
+        context.warn(
+            "begins with #, so it is taken for a comment and is not read", number, value=_text(cells)
+        )
+    context.pass_over(_COMMENT, number, "" if is_row else _text(cells))
+    return True
+
+
+def _without_struck(grid: Grid, headings: list[Heading], lines: list[Line], context: Context) -> list[Line]:
+    """A row is out if all that is read of it is struck through. Anything less may mean anything."""
+    read = {h.index for h in headings if h.column and (h.column.required or h.column.kind is not Kind.TEXT)}
+    kept = []
+    for number, cells in lines:
+        if struck := grid.struck.get(number):
+            filled = {
+                at for at, cell in enumerate(cells) if not is_blank(cell) and not isinstance(cell, Merged)
+            }
+            is_wide = not any(h.column and h.column.kind not in TEXTS for h in headings)
+            if (filled if is_wide else filled & read) <= struck:
+                context.warn("is left out, since it is struck through", number, value=_text(cells))
+                context.pass_over("struck through", number)
+                continue
+            value = _text([cells[at] for at in sorted(struck)])
+            context.warn("is struck through, but was read; delete what no longer holds", number, value=value)
+        kept.append((number, cells))
+    return kept
 
 
 def _without_footer(lines: list[Line], context: Context) -> list[Line]:
-    """Drops subtotals such as "T1, Total", and notes of one cell that stand apart below the table."""
-    lines = [line for line in lines if not _is_subtotal(line[1], context)]
+    """Drops notes of one cell that stand apart below the table."""
     if sum(column.required for column in context.table.columns) < 2:
         return lines
     end = len(lines)
@@ -123,17 +163,9 @@ def _without_footer(lines: list[Line], context: Context) -> list[Line]:
     if end == len(lines) or lines[end][0] == lines[end - 1][0] + 1:
         return lines
     for number, cells in lines[end:]:
-        context.warn(
-            "is taken for a note below the table, and is not read", number, value="".join(map(shown, cells))
-        )
+        context.warn("is taken for a note below the table, and is not read", number, value=_text(cells))
+        context.pass_over("a note below the table", number, _text(cells))
     return lines[:end]
-
-
-def _is_subtotal(cells: list[Cell], context: Context) -> bool:
-    second = cells[1] if len(cells) > 2 else None
-    if not isinstance(second, str) or not TOTAL.fullmatch(second.strip()) or context.names.knows(second):
-        return False
-    return context.table.column("product") is not None and context.table.column("station") is not None
 
 
 def _is_note(cells: list[Cell], context: Context) -> bool:
@@ -180,9 +212,39 @@ def _thousands_in_next_cell(cells: list[Cell], seams: list[tuple[int, bool]]) ->
         right = cells[at + 1] if at + 1 < len(cells) else None
         if isinstance(right, str) and (right == "000" or (next_is_number and _PADDED.fullmatch(right))):
             left = shown(cells[at])
-            if re.fullmatch(r"[1-9]\d{0,2}", left):
+            if _LEADING_GROUP.fullmatch(left):
                 return f"{left},{right}"
     return None
+
+
+def _warn_of_split_numbers(headings: list[Heading], lines: list[Line], context: Context) -> None:
+    """An unquoted 8,500 passes for 8 and 500. It shows where no other row has a number in the next column."""
+    for own, beside in pairwise(headings):
+        is_amount = own.column and own.column.kind in NUMBERS and own.column.kind is not Kind.INTEGER
+        if not is_amount or (beside.column and beside.column.required):
+            continue
+        suspects, others = [], []
+        for number, cells in lines:
+            left, right = (
+                shown(cells[at]).strip() if at < len(cells) else "" for at in (own.index, beside.index)
+            )
+            if _LEADING_GROUP.fullmatch(left) and _LATER_GROUP.fullmatch(right):
+                suspects.append((number, left, right))
+            elif right[:1].isdigit():
+                break
+            elif left.replace(".", "", 1).isdecimal():
+                others.append(float(left))
+        else:
+            usual = median(others) if others else 0.0
+            for number, left, right in suspects if others else ():
+                if (
+                    len(left) < 3 or float(left) * float(left + right) < usual**2
+                ):  # nearer to the others if joined
+                    message = (
+                        f"is read as {left}, and {right} as {beside.text}, which other rows leave blank; "
+                        "if it is one number, put it in quotes"
+                    )
+                    context.warn(message, number, own.text, f"{left},{right}")
 
 
 def _has_split_number(cells: list[Cell]) -> bool:

@@ -8,12 +8,14 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from pipesched._domain.errors import Finding
-from pipesched._ingest.cells.names import Names
+from pipesched._domain.snapshot import PassedOver
+from pipesched._ingest.cells.names import Names, fold
 from pipesched._ingest.schema import Table
 from pipesched._settings import Settings
 from pipesched._settings.inputs import SourceSettings
 
-_LONGEST_VALUE = 80
+_LONGEST_VALUE = 160
+_ROWS_NAMED = 8
 
 
 @dataclass
@@ -27,13 +29,33 @@ class Context:
     rated: Mapping[str, float]  # asset -> its own maximum rate
     label: str  # of the source; safe to show
     findings: list[Finding] = field(default_factory=list)
+    passed: dict[str, list[int]] = field(default_factory=dict)  # why -> the rows that are left out for it
+    notes: list[tuple[int, str]] = field(default_factory=list)  # titles and comments, with their rows
 
     @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.source.timezone or self.case.timezone)
 
     def setting(self, text: str) -> str:
-        return f"{text} under [inputs.{self.table.name}]"
+        return f"{text} under [{'.'.join(filter(None, ('inputs', self.table.name)))}]"
+
+    def renamed(self, name: str) -> str:
+        """The case's name for what the source calls `name`."""
+        return self._renamed.get(fold(name), name)
+
+    @cached_property
+    def _renamed(self) -> dict[str, str]:
+        return {fold(theirs): ours for theirs, ours in self.source.names.items()}
+
+    def pass_over(self, reason: str, row: int, note: str = "") -> None:
+        """Accounts for a row that is not read. Its `note` may still bear on the rows that are."""
+        self.passed.setdefault(reason, []).append(row)
+        if note:
+            self.notes.append((row, note))
+
+    def passed_over(self) -> tuple[PassedOver, ...]:
+        groups = ((reason, sorted(set(rows))) for reason, rows in self.passed.items())
+        return tuple(PassedOver(reason, len(rows), tuple(rows[:_ROWS_NAMED])) for reason, rows in groups)
 
     def error(
         self, message: str, row: int | None = None, column: str | None = None, value: str | None = None

@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Callable
-from datetime import time, timedelta
+from dataclasses import replace
+from datetime import UTC, datetime, time, timedelta
 from functools import partial
 
 from pipesched._domain.snapshot import Value
@@ -13,47 +14,58 @@ from pipesched._ingest.cells.names import fold, tidy
 from pipesched._ingest.cells.numbers import parse_number, proven_marks, value_of
 from pipesched._ingest.cells.times import TimeReader, is_zone
 from pipesched._ingest.context import Context
-from pipesched._ingest.doubts import warn_of_shared_days
+from pipesched._ingest.doubts import check_descriptions, check_notes, check_time_headings, warn_of_shared_days
 from pipesched._ingest.fields import Field, Fields
-from pipesched._ingest.grid import Broken, Cell, Grid, Merged, Percent, UnreadableError, is_blank, shown
+from pipesched._ingest.grid import (
+    Broken,
+    Cell,
+    Formatted,
+    Grid,
+    Merged,
+    UnreadableError,
+    is_blank,
+    shown,
+    unmerged,
+)
 from pipesched._ingest.schema import NAMES, NUMBERS, TEXTS, TIMES, Column, Kind
+from pipesched._ingest.wording import counts
 
 _YES = {"yes", "y", "true", "t", "1", "1.0", "x", "ja", "oui", "si", "sí", "wahr"}
 _NO = {"no", "n", "false", "f", "0", "0.0", "nein", "non", "falsch"}
 _NEGATED = {"forbidden": "allowed", "reversible": "one-way"}  # a flag's own name means yes, and this no
 _BLANKS = {"-", "--", "\u2013", "\u2014", "null", "none", "\\n"}  # in a column that may be blank
-_CANCELLED = {"cancelled", "canceled", "can", "cancel", "deleted", "void", "rejected"}
 _AMOUNTS = (Kind.VOLUME, Kind.RATE, Kind.DAILY)
 
 Reader = Callable[[Cell, str, int], Value]  # the cell, its heading's remark, and the row's index
 
 
 def convert(fields: Fields, grid: Grid, context: Context) -> list[tuple[int, dict[str, Value]]]:
-    fields = _without_cancelled(fields, context)
-    return _Converter(fields, grid, context).rows()
+    return _Converter(_without_void(fields, context), grid, context).rows()
 
 
-def _without_cancelled(fields: Fields, context: Context) -> Fields:
-    dropped = {
-        at for at, (_, cell) in enumerate(fields.columns.get("status", ())) if fold(shown(cell)) in _CANCELLED
-    }
-    if not dropped:
+def _without_void(fields: Fields, context: Context) -> Fields:
+    if "status" not in fields.columns:
         return fields
-    for row in sorted({fields.rows[at] for at in dropped}):
-        context.warn("is left out, since its status says that it is cancelled", row)
-    kept = [at for at in range(len(fields.rows)) if at not in dropped]
-    return Fields(
-        [fields.rows[at] for at in kept], {n: [f[at] for at in kept] for n, f in fields.columns.items()}
-    )
+    statuses = enumerate(zip(fields.rows, fields.columns["status"], strict=True))
+    kept = [
+        at for at, (row, (heading, cell)) in statuses if counts(tidy(shown(cell)), row, heading.text, context)
+    ]
+    columns = {name: [field[at] for at in kept] for name, field in fields.columns.items()}
+    return replace(fields, rows=[fields.rows[at] for at in kept], columns=columns)
 
 
 class _Converter:
     def __init__(self, fields: Fields, grid: Grid, context: Context) -> None:
         self._fields, self._grid, self._context = fields, grid, context
         self._columns = [column for column in context.table.columns if column.name in fields.columns]
-        self._times = TimeReader(self._cells(TIMES), context, grid.epoch)
+        self._headings = [
+            (column, heading)
+            for column in self._columns
+            for heading in {id(heading): heading for heading, _ in fields.columns[column.name]}.values()
+        ]
+        remarks = [heading.remark for column, heading in self._headings if column.kind in TIMES]
+        self._times = TimeReader(self._cells(TIMES), context, grid.epoch, remarks)
         self._marks = set(proven_marks(self._cells(NUMBERS)))
-        self._renamed = {fold(theirs): ours for theirs, ours in context.source.names.items()}
         self._factors: dict[tuple[str, str], float] = {}
         self._values: dict[str, list[Value]] = {}
         self._reported: set[tuple[str, str]] = set()
@@ -70,11 +82,24 @@ class _Converter:
         ]
         if self._times.took_whole_days and not self._context.source.end_dates:
             warn_of_shared_days(rows, self._context)
+        for number, values in rows:
+            if number in self._fields.one_day:
+                self._end_next_day(values)
+        check_notes(self._headings, self._grid, self._context, took_site_clock=self._times.took_site_clock)
+        check_time_headings(self._headings, self._context, took_site_clock=self._times.took_site_clock)
+        check_descriptions(rows, self._grid, self._context)
         return rows
+
+    def _end_next_day(self, values: dict[str, Value]) -> None:
+        """From 22:00 to 06:00 under one date runs through the night."""
+        name = "due" if "due" in values else "end"
+        start, end = values.get("start"), values[name]
+        if isinstance(start, datetime) and isinstance(end, datetime) and end < start:
+            values[name] = (end.astimezone(self._context.zone) + timedelta(days=1)).astimezone(UTC)
 
     def _cells(self, kinds: frozenset[Kind]) -> list[Cell]:
         cells = (cell for c in self._columns if c.kind in kinds for _, cell in self._fields.columns[c.name])
-        return [cell.value if isinstance(cell, Merged) else cell for cell in cells]
+        return list(map(unmerged, cells))
 
     def _read(self, column: Column) -> list[Value]:
         field = self._fields.columns[column.name]
@@ -123,13 +148,13 @@ class _Converter:
             return lambda cell, remark, at: self._times.read(cell, column, zones.get(remark, ""))
         if column.kind is Kind.FLAG:
             return lambda cell, remark, at: _flag(cell, column.name)
-        return partial(self._amount, column, self._mark(column, [cell for _, cell in field]))
+        return partial(self._amount, column, self._mark(column, field))
 
     def _name(self, column: Column, cell: Cell, at: int) -> str | None:
-        text = tidy(shown(cell))
+        text = tidy(shown(cell.number if isinstance(cell, Formatted) and cell.unit != "%" else cell))
         if text.startswith('="') and text.endswith('"'):  # how exports keep Excel from turning 007 into 7
             text = text[2:-1]
-        text = self._renamed.get(fold(text), text)
+        text = self._context.renamed(text)
         names = self._context.names
         if self._context.table.key == (column.name,) and column.kind is not Kind.STATION:
             return text or None  # declared here
@@ -140,10 +165,11 @@ class _Converter:
             self._context.warn(f"is taken for {found!r}", self._fields.rows[at], column.name, text)
         return found or text or None
 
-    def _mark(self, column: Column, cells: list[Cell]) -> str | None:
+    def _mark(self, column: Column, field: Field) -> str | None:
         """The column's decimal mark: as set, as its cells prove, as the other columns prove, or by custom."""
         if self._context.source.decimal:
             return self._context.source.decimal
+        cells = [cell for _, cell in field]
         if proven := proven_marks(cells):
             return proven.most_common(1)[0][0]
         texts = [cell.strip() for cell in cells if isinstance(cell, str) and cell.strip()]
@@ -151,11 +177,19 @@ class _Converter:
         customary = grid.delimiter == "," or (grid.typed_by_program and not grid.holds_prose)
         if customary and not any("," in text for text in texts):
             return None if column.kind in _AMOUNTS and self._points_group(column, texts) else "."
+        if not self._marks and grid.delimiter != ";" and self._is_american(field):
+            return "."
         return (
             next(iter(self._marks))
             if len(self._marks) == 1 and not (customary and "," in self._marks)
             else None
         )
+
+    def _is_american(self, field: Field) -> bool:
+        """Who puts the month first, or counts in barrels, writes 2,800 for thousands."""
+        numbers = (parse_number(cell) for _, cell in field if isinstance(cell, str) and "," in cell)
+        written = {number.unit for number in numbers if number} | {heading.remark for heading, _ in field}
+        return self._times.is_american or any(map(units.is_american, written))
 
     def _points_group(self, column: Column, texts: list[str]) -> bool:
         """Whether 5.050 beside 812 is more likely a thousands point than a fraction."""
@@ -176,6 +210,8 @@ class _Converter:
     def _amount(self, column: Column, mark: str | None, cell: Cell, remark: str, at: int) -> Value:
         if column.kind is Kind.HOURS and (hours := _hours(cell)) is not None:
             return hours
+        if isinstance(cell, Formatted):
+            cell = self._format_meant(column, cell, remark)
         number, unit = self._number(cell, mark)
         if column.kind is Kind.INTEGER:
             if unit or not number.is_integer() or abs(number) > 1e9:
@@ -183,7 +219,7 @@ class _Converter:
             return int(number)
         if column.kind is Kind.VOLUME and "unit" in self._values:
             unit = unit or shown(self._values["unit"][at])
-        unit = unit or remark
+        unit = units.with_period(unit, remark)
         if unit == "%" and column.name == "max_rate" and "asset" in self._values:
             return self._share(number, shown(self._values["asset"][at]))
         if (column.name, unit) not in self._factors:
@@ -191,10 +227,32 @@ class _Converter:
         factor = self._factors[column.name, unit]
         return number + 0.0 if factor == 1 else float(f"{number * factor:.12g}")
 
+    def _format_meant(self, column: Column, cell: Formatted, remark: str) -> Cell:
+        """A format outlives the numbers that it was made for, so it must agree with the heading."""
+        context = self._context
+        if column.kind is Kind.INTEGER and cell.unit != "%":
+            return cell.number
+        if column.kind in (Kind.MONEY, Kind.PRICE) and units.is_money(cell.unit):
+            if not units.is_case_currency(cell.unit.lower(), context):
+                message = (
+                    f"is shown in {cell.unit}, but is read in the case's currency, {context.case.currency}"
+                )
+                context.warn(message, None, column.name)
+            return cell.number
+        if units.is_measure(remark) and "%" not in (remark, cell.unit):
+            sizes = [
+                units.factor(column, unit, context) for unit in (remark, units.with_period(cell.unit, remark))
+            ]
+            if not math.isclose(*sizes):
+                raise UnreadableError(
+                    f"is shown in {cell.unit}, but its heading says {remark}; correct one of them"
+                )
+        return cell
+
     def _number(self, cell: Cell, mark: str | None) -> tuple[float, str]:
         unit = ""
-        if isinstance(cell, Percent):
-            number, unit = cell.number, "%"
+        if isinstance(cell, Formatted):
+            number, unit = cell.number, cell.unit
         elif isinstance(cell, int | float) and not isinstance(cell, bool):
             number = float(cell) if abs(cell) < 1e300 else math.nan
         elif isinstance(cell, str) and cell.isascii() and cell.isdigit():

@@ -26,7 +26,7 @@ _SPAN = re.compile(r"(\d\d?)(?::([0-5]\d))?-(\d\d?)(?::([0-5]\d))?")
 
 def with_derived(columns: set[str]) -> set[str]:
     """These columns, and the required ones that follow from them."""
-    measured = columns & {"length", "length_km"} and columns & {"diameter", "diameter_mm"}
+    measured = columns & {"length", "length_km"} and columns & {"diameter", "diameter_mm", "outside_diameter"}
     weekly = columns & {"days", "hours"}
     return columns | ({"volume"} if measured else set()) | ({"start", "end"} if weekly else set())
 
@@ -35,6 +35,7 @@ def completed(values: dict[str, Value], number: int, context: Context) -> list[R
     """The row with its stored columns only; for a weekly pattern, one row for each time that it holds."""
     rows = [values]
     try:
+        _bore(values, number, context)
         _pipe(values, context)
         _density(values)
         _end(values)
@@ -102,7 +103,7 @@ def fitted_linefill(
             continue
         if 1e-12 * volume < abs(held - volume) <= max(tolerance, 1e-6) * volume:
             scales[name] = volume / held
-            if abs(held - volume) > 1e-6 * volume:
+            if not _is_rounding(volumes, volume):
                 message = (
                     f"{name} holds {held:,.10g}, which is {abs(held / volume - 1):.2%} off its volume "
                     f"of {volume:,.10g}; its linefill was scaled to fit"
@@ -111,11 +112,32 @@ def fitted_linefill(
     return [_scaled(row, scales.get(row.values["segment"])) for row in linefill]
 
 
+def _is_rounding(volumes: Sequence[float], segment: float) -> bool:
+    """Whether the misfit is too small to print, or no more than whole barrels leave."""
+    misfit = abs(math.fsum(volumes) - segment)
+    lost = sum(0.5 for volume in (*volumes, segment) if volume.is_integer())
+    return misfit < 5e-5 * segment or misfit <= min(lost, 1e-3 * segment)
+
+
 def _scaled(row: Row, scale: float | None) -> Row:
     volume = row.values["volume"]
     if scale is None or not isinstance(volume, float):
         return row
     return replace(row, values={**row.values, "volume": float(f"{volume * scale:.15g}")})
+
+
+def _bore(values: dict[str, Value], number: int, context: Context) -> None:
+    outside, wall = values.get("outside_diameter"), values.get("wall")
+    if values.get("diameter") is not None or values.get("diameter_mm") is not None:
+        if wall is not None and outside is None:
+            message = "has a wall, but its diameter is read as the inner one; else head it outside_diameter"
+            context.warn(message, number)
+    elif isinstance(outside, float) and isinstance(wall, float):
+        if not 0 < 2 * wall < outside:
+            raise UnreadableError("the wall must be above zero, and less than half the outside diameter")
+        values["diameter"] = outside - 2 * wall
+    elif outside is not None and values["volume"] is None:
+        raise UnreadableError("has an outside diameter, which gives no volume without the wall's thickness")
 
 
 def _pipe(values: dict[str, Value], context: Context) -> None:

@@ -1,35 +1,167 @@
 """Signs that a source means something other than what the rules of reading make of it."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
+from pathlib import PurePath
 
 from pipesched._domain.snapshot import Value
-from pipesched._ingest.cells.units import is_case_unit
+from pipesched._ingest.cells import units
+from pipesched._ingest.cells.times import is_plain_remark, is_site_zone, is_zone, zone_setting, zones_in
 from pipesched._ingest.context import Context
-from pipesched._ingest.grid import Line, shown
-from pipesched._ingest.headings import Heading
-from pipesched._ingest.schema import Kind
+from pipesched._ingest.grid import Grid, Line, is_blank, shown
+from pipesched._ingest.headings import Heading, key
+from pipesched._ingest.schema import TIMES, Column, Kind
+from pipesched._ingest.wording import calling_off, is_live, stated_rate
 
-_UNIT_IN_TITLE = re.compile(
-    r"(?:\bin |\bunits?:? |[(\[])"
-    r"((?:thousands? (?:of )?|1,?000 )?(?:k?bbls?|barrels|m[3\u00b3]|litres|liters|gallons|tonnes))\b",
-    re.I,
+_AMOUNTS = (Kind.VOLUME, Kind.RATE, Kind.DAILY)
+_UNKNOWN_UNIT = re.compile(
+    r"(?i)\b(?:(?:volumes?|quantit\w+|figures|values|amounts|rates|levels) (?:are |shown |given )*in "
+    r"|(?:(?<!\w )units?|uom) ?[:=] ?)(?!the\b|this\b)([^\W\d]+)"
 )
+_PER_DAY = re.compile(r"(?i)\bper day\b|\bdaily (?:rates?|flows?|capacit|limits?|throughput)|/ ?d(?:ay)?\b")
+_STAMPED = re.compile(r"(?i)\d:\d\d(?::\d\d)? ?(?:[ap]m )?\(?(?:[a-z]{1,4}\b(?:[-+][\d:]+)?|[\w ]+ time)")
+_CALLED_OFF = "may call the row off, but the row was read and counts"
+_LONGEST_NOTE = 1000
 
 
-def check_title_unit(titles: Iterable[Line], headings: Sequence[Heading], context: Context) -> None:
-    """A title such as "Demand in barrels" is not read, so it must agree with the unit that is."""
-    columns = [(heading.column, heading.remark) for heading in headings if heading.column]
-    amounts = [remark for column, remark in columns if column.kind in (Kind.VOLUME, Kind.RATE)]
-    if context.source.volume_unit or (amounts and all(amounts)) or any(c.name == "unit" for c, _ in columns):
+def check_notes(
+    headings: Sequence[tuple[Column, Heading]], grid: Grid, context: Context, *, took_site_clock: bool
+) -> None:
+    """Titles, comments and a sheet's or a file's name are not read, so they must agree with what is."""
+    names = [grid.sheet or ""] + ([PurePath(context.source.path).stem] if context.source.path else [])
+    for row, note in (*context.notes, *((None, name) for name in names if name)):
+        text = _without_names(note[:_LONGEST_NOTE], context)
+        if fault := _unit_fault(text, headings, context) or (took_site_clock and _zone_fault(text, context)):
+            context.error(fault, row, value=note)
+        elif (unit := _UNKNOWN_UNIT.search(text)) and _is_unsettled(unit[1], text, headings, context):
+            message = f"may name a unit that is not known; volumes are read in {context.case.volume_unit}"
+            context.warn(f"{message}, unless you set {context.setting('volume_unit')}", row, value=note)
+        elif word := calling_off(text):
+            context.warn(f"says {word!r}, but the rows of the table were read", row, value=note)
+
+
+def _without_names(text: str, context: Context) -> str:
+    """A station may be called Barrel Creek."""
+    for name in context.names.of(Kind.ASSET, Kind.PRODUCT):
+        if name.casefold() in text.casefold() and not units.is_measure(name) and not is_zone(name):
+            text = re.sub(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", ";", text)
+    return text
+
+
+def _unit_fault(text: str, headings: Sequence[tuple[Column, Heading]], context: Context) -> str:
+    amounts = [(column, heading) for column, heading in headings if column.kind in _AMOUNTS]
+    if not amounts:
+        return ""
+    source, named = context.source, units.measures_in(text)
+    rates = [heading for column, heading in amounts if column.kind is Kind.RATE]
+    periods = {units.period_of(unit) for unit in named} | ({24.0} if _PER_DAY.search(text) else set())
+    if periods - {None, 1.0} and not source.rate_per and not all(units.period_of(h.remark) for h in rates):
+        return f"speaks of rates that are not per hour; set {context.setting('rate_per')}"
+    if source.volume_unit:
+        return ""
+    setting = context.setting("volume_unit")
+    if scale := units.scale_in(text):
+        return f"speaks of {scale}, but the numbers are read as they stand; set {setting}"
+    if _all_have_units(headings):
+        return ""
+    is_by_day = len({heading.index for _, heading in amounts}) > 1 and any(
+        c.kind in TIMES for c, _ in headings
+    )
+    for unit in named:
+        if not units.is_case_unit(unit, context):
+            return f"speaks of {unit}, but the case is in {context.case.volume_unit}; set {setting}"
+        is_flow = units.is_rate(unit) and not rates and context.table.name in ("demand", "supply")
+        if is_flow and not (is_by_day and units.period_of(unit) == 24):
+            return f"speaks of {unit}, but each row is read as a whole volume; if it is one, set {setting}"
+    return ""
+
+
+def _all_have_units(headings: Sequence[tuple[Column, Heading]]) -> bool:
+    amounts = [heading for column, heading in headings if column.kind in _AMOUNTS]
+    return any(column.name == "unit" for column, _ in headings) or all(
+        units.is_measure(h.remark) for h in amounts
+    )
+
+
+def _is_unsettled(word: str, text: str, headings: Sequence[tuple[Column, Heading]], context: Context) -> bool:
+    is_known = units.is_unit(word, context) or units.measures_in(text) or context.source.volume_unit
+    return not is_known and not _all_have_units(headings)
+
+
+def _zone_fault(text: str, context: Context) -> str:
+    """ "Printed 06:00 UTC" tells the zone of that one time only."""
+    zones = [] if context.source.timezone else zones_in(_STAMPED.sub(";", text))
+    other = next((zone for zone in zones if not is_site_zone(zone, context)), None)
+    return (
+        f"speaks of {other}, but times are read in {context.zone}; set {zone_setting(other, context)}"
+        if other
+        else ""
+    )
+
+
+def check_unread(heading: Heading, lines: Sequence[Line], read: Collection[str], context: Context) -> None:
+    """A column that is not read may still hold the rows' status, unit or time zone."""
+    first: dict[str, int] = {}
+    for number, cells in lines:
+        if not is_blank(cell := cells[heading.index]):
+            first.setdefault(shown(cell).strip()[:_LONGEST_NOTE], number)
+    is_status = key(heading.text).endswith(("status", "stat"))
+    for text, number in first.items():
+        word = calling_off(text) or (
+            text.casefold() in ("yes", "y", "x", "true", "1") and calling_off(heading.text)
+        )
+        if word or (is_status and not is_live(text, context)):
+            context.warn(_CALLED_OFF, number, heading.text, text)
+    kinds = {column.kind for column in context.table.columns if column.name in read}
+    if other := _other_measure(first, kinds, context):
+        advice = f"put it in the headings, or list the column in {context.setting('ignore_columns')}"
+        context.error(
+            f"is a unit or a time zone that is not read; {advice}",
+            first[other],
+            heading.text,
+            other,
+        )
+
+
+def _other_measure(texts: Collection[str], kinds: set[Kind], context: Context) -> str | None:
+    """The first unit or zone that differs from how the source is read, in a column that holds nothing else."""
+    source = context.source
+    if kinds.intersection(_AMOUNTS) and not source.volume_unit and all(map(units.is_measure, texts)):
+        usual = (None, 24.0 if source.rate_per == "day" else 1.0)
+        return next(
+            (t for t in texts if not units.is_case_unit(t, context) or units.period_of(t) not in usual), None
+        )
+    if kinds & TIMES and not source.timezone and all(zones_in(text) and is_zone(text) for text in texts):
+        return next((text for text in texts if not is_site_zone(text, context)), None)
+    return None
+
+
+def check_time_headings(
+    headings: Sequence[tuple[Column, Heading]], context: Context, *, took_site_clock: bool
+) -> None:
+    """Warns of a remark that is not understood, and of a zone that only some of the headings name."""
+    if context.source.timezone or not took_site_clock:
         return
-    for number, cells in titles:
-        title = " ".join(shown(cell).strip() for cell in cells)[:1000].strip()
-        units = _UNIT_IN_TITLE.findall(title)
-        if units and not any(is_case_unit(unit, context) for unit in units):
-            message = f"speaks of {units[0]}, but the case is in {context.case.volume_unit}"
-            context.error(f"{message}; set {context.setting('volume_unit')}", number, value=title)
+    for heading in dict.fromkeys(heading for column, heading in headings if column.kind in TIMES):
+        remark = heading.remark
+        if is_zone(remark) and not is_site_zone(remark, context):
+            message = f"names a time zone, but the other times are read in {context.zone}"
+            context.warn(f"{message}; set {zone_setting(remark, context)}", None, heading.text)
+        elif not is_zone(remark) and not is_plain_remark(remark):
+            message = f"says {remark!r}, which is not understood; its times are read in {context.zone}"
+            context.warn(f"{message}, unless you set {context.setting('timezone')}", None, heading.text)
+
+
+def check_descriptions(rows: Sequence[tuple[int, dict[str, Value]]], grid: Grid, context: Context) -> None:
+    """In a table, an outage's description changes nothing, whatever it says."""
+    for number, values in rows if context.table.name in ("maintenance", "events") else ():
+        text = str(values["description"] or "")
+        if calling_off(text):
+            context.warn(_CALLED_OFF, number, value=text)
+        is_stop = context.table.name == "maintenance" and values["max_rate"] is None
+        if is_stop and not grid.holds_prose and stated_rate(text, context):
+            context.warn("speaks of a rate, but max_rate is blank, so it is a full stop", number, value=text)
 
 
 def warn_of_shared_days(rows: Sequence[tuple[int, dict[str, Value]]], context: Context) -> None:

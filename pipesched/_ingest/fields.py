@@ -1,22 +1,23 @@
 """Sorts a grid's cells into the table's columns, and makes sure that no column is passed over unseen."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from difflib import get_close_matches
 
 from pipesched._ingest.body import data_lines, split_header
-from pipesched._ingest.cells.dates import parse_stamp
+from pipesched._ingest.cells.dates import parse_clock, parse_stamp
 from pipesched._ingest.context import Context
 from pipesched._ingest.derive import with_derived
-from pipesched._ingest.grid import Broken, Cell, Grid, Line, Merged, is_blank, shown
-from pipesched._ingest.headings import Heading, assign, is_ignored, key, mapping
+from pipesched._ingest.doubts import check_unread
+from pipesched._ingest.grid import Broken, Cell, Grid, Line, is_blank, shown, unmerged
+from pipesched._ingest.headings import DAY, Heading, assign, is_ignored, key, mapping
 from pipesched._ingest.schema import TIMES, Column, Kind
 from pipesched._ingest.wide import unpivot
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "unnamed0"}
 _BOOKKEEPING = re.compile("creat|updat|modif|chang|export|load|report|enter|issued|actual|asof|stamp")
-_CLOCK_DIGITS = re.compile(r"(\d\d)(\d\d)(\d\d)?")
+_CLOCK_DIGITS = re.compile(r"(\d\d?)(\d\d)(\d\d)?")
 
 Field = list[tuple[Heading, Cell]]
 
@@ -27,6 +28,7 @@ class Fields:
 
     rows: list[int]
     columns: dict[str, Field]
+    one_day: frozenset[int] = frozenset()  # the rows whose end is a time of day, on the day of their start
 
 
 def fields_of(grid: Grid, context: Context) -> Fields | None:
@@ -36,11 +38,14 @@ def fields_of(grid: Grid, context: Context) -> Fields | None:
     chosen = assign(headings, context, row or None)
     sound = len(context.findings) == before
     lines = data_lines(grid, headings, below, context)
-    used = {heading.index for found in chosen.values() for heading in found}
+    columns = {name: _field(found, lines) for name, found in chosen.items()}
+    fields = Fields([number for number, _ in lines], columns)
+    used = {
+        heading.index
+        for found in (*chosen.values(), _share_day(fields, chosen, headings, lines))
+        for heading in found
+    }
     spare = [h for h in headings if h.index not in used and h.text and not is_ignored(h.text, context)]
-    fields = Fields(
-        [number for number, _ in lines], {name: _field(found, lines) for name, found in chosen.items()}
-    )
     if wide := unpivot(spare, lines, set(chosen), context):
         picks, new, spare = wide
         kept = {name: [field[at] for at in picks] for name, field in fields.columns.items()}
@@ -61,14 +66,50 @@ def _field(found: tuple[Heading, ...], lines: list[Line]) -> Field:
     return [(both, _joined(cells[day.index], cells[clock.index])) for _, cells in lines]
 
 
+def _share_day(
+    fields: Fields, chosen: dict[str, tuple[Heading, ...]], headings: list[Heading], lines: list[Line]
+) -> list[Heading]:
+    """Under "Date, Start time, End time", gives both times their day. Returns its heading, if that served."""
+    days = [heading for heading in headings if key(heading.text) in DAY] or list(chosen.get("start", ())[:1])
+    if len(days) != 1:
+        return []
+    dated = set()
+    for name in chosen.keys() & {"start", "end", "due"}:
+        for at, (number, cells) in enumerate(lines):
+            heading, own = fields.columns[name][at][0], chosen[name][-1]
+            shares = (
+                chosen[name][0] in (own, days[0]) and own != days[0] and not is_blank(cells[days[0].index])
+            )
+            if shares and _is_clock(unmerged(cells[own.index])):
+                heading = replace(heading, remark=heading.remark or days[0].remark)
+                fields.columns[name][at] = heading, _joined(cells[days[0].index], cells[own.index])
+                dated.add((name, number))
+    fields.one_day = frozenset(number for name, number in dated if name != "start")
+    return days if dated else []
+
+
+def _is_clock(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return len(cell) < 16 and bool(
+            re.fullmatch(r"\d{3,4}|\d{6}", cell.strip()) or parse_clock(cell) is not None
+        )
+    if isinstance(cell, datetime):
+        return cell.year <= 1904
+    return isinstance(cell, time | timedelta) or (
+        isinstance(cell, int | float) and (0 <= cell < 1 or 100 <= cell <= 2400)
+    )
+
+
 def _joined(day: Cell, clock: Cell) -> Cell:
-    day, clock = (cell.value if isinstance(cell, Merged) else cell for cell in (day, clock))
+    day, clock = unmerged(day), unmerged(clock)
     if is_blank(clock) or isinstance(day, Broken):
         return day
+    if isinstance(clock, str) and (stamp := parse_stamp(clock)) and stamp.clock is not None:
+        return clock  # the time's column holds the date too
     if isinstance(day, datetime) and day.time() == time():
         day = day.date()
     if isinstance(clock, datetime):
-        if clock.year > 1904:  # the time's column holds the date too
+        if clock.year > 1904:
             return clock
         clock = (
             timedelta(days=1) if clock.date() == date(1900, 1, 1) and clock.time() == time() else clock.time()
@@ -98,7 +139,8 @@ def _add_constants(fields: Fields, context: Context) -> None:
 
 def _drop_needless(fields: Fields) -> None:
     """A bare length beside a volume, or a duration beside an end, is not read and cannot be at fault."""
-    for helper, target in (("length", "volume"), ("diameter", "volume"), ("duration", "end")):
+    measures = ("length", "diameter", "outside_diameter", "wall")
+    for helper, target in (dict.fromkeys(measures, "volume") | {"duration": "end"}).items():
         if helper in fields.columns and target in fields.columns:
             pairs = zip(fields.columns[helper], fields.columns[target], strict=True)
             fields.columns[helper] = [
@@ -145,6 +187,7 @@ def _check_spare(
     unread = []
     for heading in spare:
         cells = [cells[heading.index] for _, cells in lines if not is_blank(cells[heading.index])]
+        check_unread(heading, lines, fields.columns.keys(), context)
         if not cells or key(heading.text) in _REMARKS:
             continue
         if meant := _meant_for(heading, cells, absent, context):

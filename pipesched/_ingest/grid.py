@@ -20,11 +20,14 @@ class Broken:
 
 
 @dataclass(frozen=True)
-class Percent:
+class Formatted:
+    """A number whose format shows a unit, or another text, beside it."""
+
     number: float
+    unit: str
 
 
-Cell = str | float | int | bool | date | datetime | time | timedelta | Merged | Broken | Percent | None
+Cell = str | float | int | bool | date | datetime | time | timedelta | Merged | Broken | Formatted | None
 Line = tuple[int, list[Cell]]  # the row's number in the user's editor, and its cells
 
 
@@ -36,6 +39,7 @@ class Grid:
     holds_prose: bool = False  # its numbers come from what people wrote, so no decimal mark is customary
     ends_mid_line: bool = False
     sheet: str | None = None
+    struck: dict[int, set[int]] = field(default_factory=dict)  # row -> the indexes of cells struck through
     epoch: datetime = field(default=datetime(1899, 12, 30))  # noqa: DTZ001 (of serial dates, on any clock)
 
 
@@ -63,11 +67,15 @@ def shown(cell: Cell) -> str:
         return shown(cell.value)
     if isinstance(cell, Broken):
         return cell.text
-    if isinstance(cell, Percent):
-        return f"{cell.number:.10g}%"
+    if isinstance(cell, Formatted):
+        return f"{cell.number:.15g}{'' if cell.unit == '%' else ' '}{cell.unit}"
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     return "" if cell is None else str(cell)
+
+
+def unmerged(cell: Cell) -> Cell:
+    return cell.value if isinstance(cell, Merged) else cell
 
 
 def is_blank(cell: Cell) -> bool:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 from pipesched._ingest.cells.names import fold, tidy
-from pipesched._ingest.cells.times import is_zone
-from pipesched._ingest.cells.units import is_unit
+from pipesched._ingest.cells.times import is_plain_remark, is_zone, zones_in
+from pipesched._ingest.cells.units import is_rate, is_unit, measures_in, period_of, scale_in
 from pipesched._ingest.context import Context
 from pipesched._ingest.grid import Cell, Merged, shown
-from pipesched._ingest.schema import NAMES, NUMBERS, TABLES, TIMES, Column
+from pipesched._ingest.schema import NAMES, NUMBERS, TABLES, TIMES, Column, Kind
 
 HEADER_DEPTH = 50  # filled rows in which the header is looked for
 
@@ -30,6 +30,7 @@ _LEADING = {
     "opening",
 }
 _TIME_WORDS = {"date", "time", "datetime", "timestamp", "at", "on", "and", "per", "utc", "local"}
+DAY = ("date", "day")  # headings of a day that several times of day may share
 _MAPPED, _OWN_NAME, _ALIAS = 3, 2, 1
 _LONGEST = 200
 
@@ -65,7 +66,7 @@ def assign(headings: Sequence[Heading], context: Context, row: int | None) -> di
         rivals = [heading for heading in headings if heading.column is column]
         best = max((heading.rank for heading in rivals), default=0)
         rivals = sorted((heading for heading in rivals if heading.rank == best), key=lambda h: h.is_clock)
-        is_pair = [h.is_clock for h in rivals] == [False, True] and rivals[0].stem == rivals[1].stem
+        is_pair = [h.is_clock for h in rivals] == [False, True] and rivals[0].stem in (rivals[1].stem, *DAY)
         if len(rivals) > 1 and not is_pair:
             listed = " and ".join(repr(heading.text) for heading in rivals)
             context.error(
@@ -115,10 +116,37 @@ def _heading(index: int, text: str, context: Context) -> Heading:
             if fold(wanted) in (fold(text), fold(without_remark(text))) and (
                 column := context.table.column(name)
             ):
-                remark = heading.remark or _trailing_unit(text, context)
-                remark = remark if is_unit(remark, context) or is_zone(remark) else ""
+                remark = _remark_of_mapped(heading, column, context)
                 return Heading(index, text, remark, column, _MAPPED, name, is_clock=position == 1)
-    return next(_matches(heading, context), heading)
+    return next(_matches(heading, context), None) or _rate_limit(heading, context) or heading
+
+
+def _remark_of_mapped(heading: Heading, column: Column, context: Context) -> str:
+    """The user's own heading may name its unit or its zone anywhere, with or without brackets."""
+    words = " ".join(_words(without_remark(heading.text)))
+    if column.kind in TIMES:
+        zones = zones_in(without_remark(heading.text)) or zones_in(words.upper())
+        return zones[0] if zones and is_plain_remark(heading.remark) else heading.remark
+    if column.kind not in NUMBERS or column.kind is Kind.INTEGER:
+        return ""
+    named = _trailing_unit(heading.text, context)
+    named = named or next(iter(measures_in(without_remark(heading.text), is_heading=True)), "")
+    if named and not period_of(named) and column.kind is Kind.RATE and "daily" in words:
+        named += "/d"
+    if column.kind is Kind.PRICE and named and f"per {named.lower()}" in words:
+        named = f"/{named}"
+    scale = scale_in(without_remark(heading.text))
+    return " ".join(filter(None, (scale, heading.remark or named)))
+
+
+def _rate_limit(heading: Heading, context: Context) -> Heading | None:
+    """ "Max BPH" says by its unit that it is a rate."""
+    first, *rest = _words(without_remark(heading.text)) or [""]
+    unit = _unit_in(rest, context) if rest else heading.remark
+    column = context.table.column(f"{first}_rate")
+    if column and column.name not in context.source.columns and is_rate(unit):
+        return replace(heading, remark=unit, column=column, rank=_ALIAS)
+    return None
 
 
 def _matches(heading: Heading, context: Context) -> Iterator[Heading]:
@@ -143,6 +171,10 @@ def _qualified(heading: Heading, column: Column, rest: list[str], context: Conte
     if column.kind in TIMES and _TIME_WORDS.issuperset(rest):
         remark = "UTC" if "utc" in rest else heading.remark
         return replace(heading, remark=remark, is_clock="time" in rest and "date" not in rest)
+    if column.kind in TIMES and not heading.remark:
+        zone = " ".join(word for word in rest if word not in _TIME_WORDS).upper()
+        if is_zone(zone) and zones_in(f"{zone} time"):
+            return replace(heading, remark=zone, is_clock="time" in rest and "date" not in rest)
     if column.kind in NAMES and rest in (["name"], ["id"], ["code"]):
         return replace(heading, rank=_ALIAS)
     if column.kind in NUMBERS and not heading.remark and (unit := _unit_in(rest, context)):
@@ -156,11 +188,10 @@ def _unit_in(words: list[str], context: Context) -> str:
 
 
 def _trailing_unit(text: str, context: Context) -> str:
-    words = _words(text)
-    if words[-1:] == ["utc"]:
-        return "UTC"
-    units = (_unit_in(words[first:], context) for first in range(1, len(words)))
-    return next((unit for unit in units if len(unit) > 1), "")
+    words = _words(without_remark(text))
+    units = (_unit_in(words[first:], context) for first in range(len(words)))
+    unit = next((unit for unit in units if len(unit) > 1), "")
+    return "" if unit == "min" else unit
 
 
 def _words(text: str) -> list[str]:

@@ -16,7 +16,7 @@ from pipesched._ingest.derive import completed
 from pipesched._ingest.fields import fields_of
 from pipesched._ingest.formats.delimited import read_delimited
 from pipesched._ingest.formats.records import read_json, read_parquet, starts_as_json
-from pipesched._ingest.formats.text import decode
+from pipesched._ingest.formats.text import decode, refuse_other_formats
 from pipesched._ingest.formats.workbook import OLE, ZIP, read_workbook
 from pipesched._ingest.grid import Grid, PassingError, UnreadableError
 from pipesched._ingest.sources.folder import CaseFolder
@@ -91,10 +91,9 @@ def _grid(data: bytes, folder: CaseFolder, context: Context) -> Grid:
         return grid
     if data.startswith(b"PAR1"):
         return read_parquet(data)
+    refuse_other_formats(data)
     text = decode(data, context)
     head = text[:2000].lstrip()
-    if re.match(r"(?i)<(!doctype|html|\?xml|head|body|table|meta)", head):
-        raise UnreadableError("is a web page or XML, not a table; a sign-in page, perhaps")
     if head.upper().startswith("BEGIN:V"):
         from pipesched._ingest.calendar import read_calendar
 
@@ -105,9 +104,10 @@ def _grid(data: bytes, folder: CaseFolder, context: Context) -> Grid:
         return read_json(text, context)
     if not head and context.source.url:
         raise UnreadableError("the server's answer is empty")
-    if not head and not context.table.required:
-        context.warn("is empty, without even a header; the table is taken to have no rows")
-    return read_delimited(text, context)
+    grid = read_delimited(text, context)
+    if not grid.lines:
+        raise UnreadableError("is empty, as after a failed export; a table without rows still has its header")
+    return grid
 
 
 def _rows(grid: Grid, data: bytes, modified: datetime | None, context: Context) -> Loaded:
@@ -121,6 +121,5 @@ def _rows(grid: Grid, data: bytes, modified: datetime | None, context: Context) 
         if fields
         else []
     )
-    return Origin(
-        context.table.name, context.label, len(rows), hashlib.sha256(data).hexdigest(), modified
-    ), rows
+    digest = hashlib.sha256(data).hexdigest()
+    return Origin(context.table.name, context.label, len(rows), digest, modified, context.passed_over()), rows

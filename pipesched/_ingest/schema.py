@@ -122,6 +122,8 @@ _TABLES = (
             _physical("max_pressure", "bar", Kind.PRESSURE, "maop", "mop"),
             Column("length", Kind.LENGTH, stored=False),
             Column("diameter", Kind.LENGTH, aliases=("inner diameter", "inside diameter"), stored=False),
+            Column("outside_diameter", Kind.LENGTH, aliases=("outer diameter", "od"), stored=False),
+            Column("wall", Kind.LENGTH, aliases=("wall thickness", "wt"), stored=False),
         ),
         required=True,
         key=("segment",),

@@ -2,16 +2,17 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from difflib import get_close_matches
 from typing import Any, get_args
-from zoneinfo import ZoneInfo
 
 from pipesched._domain.case import Case
 from pipesched._domain.errors import PipeschedError
+from pipesched._ingest import UnreadableError, read_instant
 from pipesched._replan.clock import site_time
 from pipesched._replan.incidents import check_incident, check_inside, checked_against_supply, is_cancelled
 from pipesched._replan.records import Incident, IncidentKind
+from pipesched._settings.inputs import DateOrder
 
 ACTIONS = ("open", "change", "close", "list")
 _TIMES = ("start", "end")
@@ -36,7 +37,7 @@ class Form:
     fields: Mapping[str, Any]  # of `Incident`; only those filled in
 
 
-def read_form(given: Mapping[str, object], timezone: str, now: datetime) -> Form:
+def read_form(given: Mapping[str, object], timezone: str, now: datetime, date_order: DateOrder | None = None) -> Form:
     for key in given:
         if key not in FORM_KEYS:
             near = get_close_matches(key.lower(), [*FORM_KEYS, *_OTHER_WORDS], n=1)
@@ -52,30 +53,20 @@ def read_form(given: Mapping[str, object], timezone: str, now: datetime) -> Form
         elif key == "end" and text.lower() in _OPEN_END:
             fields[key] = None
         elif key in _TIMES:
-            fields[key] = read_time(key, text, timezone, now)
+            fields[key] = read_time(key, text, timezone, now, date_order)
         elif key in _NUMBERS:
             fields[key] = _number(key, text)
     return Form(action, identifier, fields)
 
 
-def read_time(name: str, text: str, timezone: str, now: datetime) -> datetime:
-    """ISO 8601 or "now". A time with no offset is the site's."""
+def read_time(name: str, text: str, timezone: str, now: datetime, date_order: DateOrder | None = None) -> datetime:
+    """A time as the tables may write it, or "now". One with no offset is the site's."""
     if text.strip().lower() == "now":
         return now
     try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        moment = None
-    if moment is None or not 1900 <= moment.year < 9000:
-        raise PipeschedError(f"{name} is {text!r}, which is not a time such as 2027-01-08 04:00.")
-    if moment.tzinfo is None:
-        moment = moment.replace(tzinfo=ZoneInfo(timezone))
-        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            raise PipeschedError(
-                f"{name} is {text!r}, which the clock change in {timezone} skips or repeats. "
-                "Add its UTC offset."
-            )
-    return moment.astimezone(UTC)
+        return read_instant(text, timezone, near=now, date_order=date_order)
+    except UnreadableError as error:
+        raise PipeschedError(f"{name} is {text!r}, which {error}.") from None
 
 
 def incident_from(

@@ -1,7 +1,7 @@
 """pipesched.toml, read and checked."""
 
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, time
 from difflib import get_close_matches
 from pathlib import Path
@@ -18,6 +18,7 @@ from pipesched._settings.report import ReportSettings
 from pipesched._settings.schedule import ScheduleSettings
 from pipesched._settings.search import SearchSettings
 from pipesched._settings.section import Section
+from pipesched._settings.zones import likely_zone
 
 SETTINGS_FILE = "pipesched.toml"
 MAX_HORIZON_HOURS = 24 * 366 * 2
@@ -52,13 +53,38 @@ class Settings(Section):
         return None if value is None else _start(value, ZoneInfo(info.data.get("timezone", "UTC")))
 
 
+class SettingsError(InputError):
+    """With `stand_in`, where there is one, the tables can still be checked for faults of their own."""
+
+    def __init__(self, findings: Iterable[Finding], stand_in: Settings | None = None) -> None:
+        super().__init__(findings)
+        self.stand_in = stand_in
+
+
 def load_settings(folder: Path) -> Settings:
     """Raises InputError with every fault of the file."""
     document = _document(folder)
     try:
         return Settings.model_validate({"name": folder.resolve().name, **document})
     except ValidationError as error:
-        raise InputError(_findings(error)) from None
+        raise SettingsError(_findings(error), _stand_in({"name": folder.resolve().name, **document}, error)) from None
+
+
+def _stand_in(document: dict[str, Any], error: ValidationError) -> Settings | None:
+    """The settings with the likeliest zones, and without the faulty sections that reading does not use."""
+    for fault in error.errors():
+        *path, last = fault["loc"] or ("",)
+        if path and path[0] not in ("inputs", "checks"):
+            document.pop(str(path[0]), None)
+        elif last == "timezone":
+            section: Any = document
+            for key in path:  # a table's one source has the index 0, though it is in no list
+                section = section if key == 0 and isinstance(section, dict) else section[key]
+            section["timezone"] = likely_zone(str(fault["input"])) or "UTC"
+    try:
+        return Settings.model_validate(document)
+    except ValidationError:
+        return None
 
 
 def _start(value: Any, zone: ZoneInfo) -> datetime:

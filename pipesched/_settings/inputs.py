@@ -1,18 +1,23 @@
 """[inputs]: where each table comes from and how it is written. [checks]: how strict validation is."""
 
 import codecs
+from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, SecretStr, model_validator
 
 from pipesched._settings.section import Section
+from pipesched._settings.zones import likely_zone
 
 
 def _zone(name: str) -> str:
     known = {zone.casefold(): zone for zone in available_timezones()}
     if name.strip().casefold() not in known:
-        raise ValueError(f"{name!r} is not a time zone such as UTC or Europe/Berlin")
+        near = [known[key] for key in get_close_matches(name.casefold(), known, n=1, cutoff=0.8)]
+        meant = likely_zone(name) or next(iter(near), None)
+        hint = f"; did you mean {meant}?" if meant else " such as UTC or Europe/Berlin"
+        raise ValueError(f"{name!r} is not a time zone{hint}")
     return known[name.strip().casefold()]
 
 
@@ -67,6 +72,8 @@ class SourceSettings(Spelling):
     values: dict[str, str | float] = Field(default_factory=dict)  # for columns that the source lacks
     asset: str | None = None  # for events that name no asset
     ignore_events: tuple[str, ...] = ()  # calendar events whose title holds one of these texts
+    keep_statuses: tuple[str, ...] = ()  # the site's own words for a row that counts
+    ignore_statuses: tuple[str, ...] = ()  # and for one that does not
     max_age_hours: PositiveFloat | None = None
 
     @model_validator(mode="before")
@@ -128,3 +135,4 @@ class CheckSettings(Section):
     linefill_tolerance: float = Field(default=0.02, ge=0, le=0.5)  # a smaller misfit is scaled away
     min_coverage: float = Field(default=0.5, ge=0, le=1)  # the share of the horizon that demand must reach
     max_drop: float = Field(default=0.5, ge=0, le=1)  # the share of the last good demand that may go missing
+    may_be_empty: tuple[str, ...] = ()  # tables that may lose all their rows from one run to the next

@@ -46,6 +46,7 @@ MIGRATIONS = (
         PRIMARY KEY (run, letter, recipient)
     );
     """,
+    "ALTER TABLE origins ADD COLUMN passed_over TEXT DEFAULT '[]'",
 )
 
 

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import astuple, fields
+from dataclasses import fields
 from datetime import datetime
 from typing import Any
 
 from pipesched._domain.errors import Finding
-from pipesched._domain.snapshot import Origin, Row, Snapshot, Value
+from pipesched._domain.snapshot import Origin, PassedOver, Row, Snapshot, Value
+from pipesched._store.codec import from_json, to_json
 from pipesched._store.database import Connection, insert, quoted, select, stored
 
 # Whole numbers are kept as DOUBLE too, since a later run may bring fractions to the same column.
@@ -41,7 +42,10 @@ def read(connection: Connection, run: str) -> Snapshot | None:
 
 
 def read_origins(connection: Connection, run: str) -> tuple[Origin, ...]:
-    return tuple(Origin(*row) for row in _read_items(connection, "origins", run))
+    return tuple(
+        Origin(table, file, rows, sha256, modified, from_json(tuple[PassedOver, ...], passed_over))
+        for table, file, rows, sha256, modified, passed_over in _read_items(connection, "origins", run)
+    )
 
 
 def read_findings(connection: Connection, run: str) -> tuple[Finding, ...]:
@@ -104,9 +108,14 @@ def _kind(values: Sequence[Value]) -> str:
 def _write_items(connection: Connection, table: str, run: str, items: Sequence[Origin | Finding]) -> None:
     select(connection, f"DELETE FROM {table} WHERE run = ?", run)
     if items:
-        names = [field.name for field in fields(items[0])]
-        columns = dict(zip(names, zip(*map(astuple, items), strict=True), strict=True))
+        columns = {
+            field.name: [_cell(getattr(item, field.name)) for item in items] for field in fields(items[0])
+        }
         _append(connection, table, {"run": [run] * len(items), "position": range(len(items)), **columns})
+
+
+def _cell(value: object) -> object:
+    return to_json(value) if isinstance(value, tuple) else value
 
 
 def _read_items(connection: Connection, table: str, run: str) -> list[tuple[Any, ...]]:

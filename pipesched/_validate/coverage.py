@@ -8,7 +8,8 @@ from statistics import median
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.parts import Pair
-from pipesched._domain.snapshot import Row, Snapshot
+from pipesched._domain.snapshot import OUTSIDE_HORIZON, Row, Snapshot
+from pipesched._ingest.body import LAYOUT
 from pipesched._validate.tables import Severity, Tables, at_row, moment, number, text
 
 _DAY = timedelta(days=1)
@@ -25,6 +26,7 @@ def check(tables: Tables) -> Iterator[Finding]:
         if tables.previous:
             yield from _jump(tables, table, tables.previous)
     yield from _emptied(tables)
+    yield from _outages_elsewhere(tables)
 
 
 def _measurements(tables: Tables) -> Iterator[Finding]:
@@ -40,7 +42,10 @@ def _measurements(tables: Tables) -> Iterator[Finding]:
 
 
 def _coverage(tables: Tables) -> Iterator[Finding]:
-    """Single orders may end at any time. A running forecast that stops early was probably cut short."""
+    """Single orders may end at any time. A running forecast that stops early was probably cut short.
+
+    A case that names its own start may be a study with a long horizon, so it is only warned.
+    """
     rows = tables["demand"]
     dues = [moment(row, "due") or tables.end for row in rows]
     last, horizon = max(dues), f"the horizon, {tables.local(tables.start)} to {tables.local(tables.end)}"
@@ -57,7 +62,7 @@ def _coverage(tables: Tables) -> Iterator[Finding]:
     share = (last - tables.start) / (tables.end - tables.start)
     is_little = share < tables.settings.checks.min_coverage
     if len(short) == len(ends) and last < tables.end and (short or (is_little and _one_period(rows))):
-        stops = bool(short) and is_little and _expects_more(tables)
+        stops = bool(short) and is_little and tables.settings.start is None
         message = f"ends at {tables.local(last)} and covers {share:.0%} of {horizon}"
         yield _uncovered(tables, f"{message}; it may be cut short or stale", stops=stops)
     elif short:
@@ -84,7 +89,7 @@ def _silent_tanks(tables: Tables, runs: int, short: set[Pair]) -> Iterator[Findi
         is_most = 1 - len(lost) / len(terminals) < tables.settings.checks.min_coverage
         places = sorted(lost) or [f"{product} at {station}" for station, product in sorted(beside_break)]
         message = f"does not cover {', '.join(places[:12])}: tanks without any demand"
-        stops = runs >= _FORECAST_RUNS and (is_most or len(short) == 1)
+        stops = tables.settings.start is None and runs >= _FORECAST_RUNS and (is_most or len(short) == 1)
         yield _uncovered(tables, f"{message}; the file may be cut short", stops=stops)
 
 
@@ -104,12 +109,6 @@ def _uncovered(tables: Tables, message: str, *, stops: bool) -> Finding:
             "error", "demand", f"{message}. If it is right, set min_coverage = 0 under [checks]"
         )
     return tables.about("warning", "demand", message)
-
-
-def _expects_more(tables: Tables) -> bool:
-    """A case with a fixed start may have a long horizon on purpose, unless its supply runs to the end."""
-    arrivals = (moment(row, "end") or moment(row, "start") for row in tables["supply"])
-    return tables.settings.start is None or any(at and at >= tables.end - _DAY for at in arrivals)
 
 
 def _series_ends(rows: Iterable[Row]) -> dict[Pair, tuple[datetime, timedelta]]:
@@ -173,12 +172,46 @@ def _within(rows: Iterable[Row], table: str, begin: datetime, until: datetime) -
 
 
 def _emptied(tables: Tables) -> Iterator[Finding]:
+    """A header without rows is what a failed export leaves. Taking the file away is taken to be meant."""
     for table, rows in tables.previous.tables.items() if tables.previous else ():
-        live = [row for row in rows if (moment(row, "end") or tables.end) > tables.start]
-        if live and not tables[table] and tables.sound(table) and table != "supply":
-            yield tables.about(
-                "warning", table, f"has no rows, but had {len(live):,} in the last good snapshot"
-            )
+        live = sum(_lasts(table, row, tables.start) for row in rows)
+        if (
+            not live
+            or tables[table]
+            or not tables.sound(table)
+            or table in tables.settings.checks.may_be_empty
+        ):
+            continue
+        origins = [origin for origin in tables.snapshot.origins if origin.table == table]
+        is_explained = any(group.reason not in LAYOUT for origin in origins for group in origin.passed_over)
+        message = f"has no rows, but had {live:,} in the last good snapshot"
+        if origins and not is_explained:
+            advice = f'If that is right, set may_be_empty = ["{table}"] under [checks]'
+            yield tables.about("error", table, f"{message}; the export may have failed. {advice}")
+        else:
+            yield tables.about("warning", table, message)
+
+
+def _lasts(table: str, row: Row, start: datetime) -> bool:
+    end = moment(row, "end") or (moment(row, "start") if table == "supply" else None)
+    return end is None or end > start
+
+
+def _outages_elsewhere(tables: Tables) -> Iterator[Finding]:
+    """Last year's calendar, or dates with day and month swapped, give a plan with no outage in it."""
+    rows = tables["maintenance"]
+    groups = (group for o in tables.snapshot.origins if o.table == "maintenance" for group in o.passed_over)
+    count = len(rows) + sum(group.count for group in groups if group.reason == OUTSIDE_HORIZON)
+    inside = any(
+        (moment(row, "start") or tables.start) < tables.end and _lasts("maintenance", row, tables.start)
+        for row in rows
+    )
+    if count and not inside and tables.sound("maintenance"):
+        horizon = f"{tables.local(tables.start)} to {tables.local(tables.end)}"
+        message = (
+            f"every outage lies outside the horizon, {horizon}, so the plan has none (outages: {count:,})"
+        )
+        yield tables.about("warning", "maintenance", message)
 
 
 def _is_past(row: Row, start: datetime) -> bool:

@@ -5,7 +5,7 @@ import pytest
 
 from pipesched._ingest import build_case
 from pipesched._settings import load_settings
-from tests.support.planner_files import CLEAN, NOW
+from tests.support.planner_files import CLEAN, NOW, calendar
 
 pytestmark = pytest.mark.usefixtures("without_suites")
 
@@ -53,6 +53,13 @@ def test_a_meters_error_is_scaled_away(case):
     assert reading.values("linefill", "volume") == [500, 500, 500] and "0.20% off" in reading.warning
 
 
+@pytest.mark.parametrize(("volume", "held"), [(99_437.4, 99_437), (2_000.6, 2_001), (1_000, 1_000.02)])
+def test_rounding_is_scaled_away_quietly(case, volume, held):
+    case.put(segments=CLEAN["segments"].replace("1000", str(volume)))
+    reading = case.put(linefill=CLEAN["linefill"].replace("1000", str(held))).check()
+    assert reading.values("linefill", "volume")[0] == pytest.approx(volume, rel=1e-12) and not reading.findings
+
+
 def test_a_larger_misfit_is_refused(case):
     error = case.put(linefill=CLEAN["linefill"].replace("1000", "950")).check().error
     assert "P1 holds 950, but its volume is 1,000: 5.0% off" in error
@@ -86,13 +93,19 @@ def test_a_whole_forecast_passes(running):
     ids=["by date", "by station", "last week's"],
 )
 def test_a_forecast_cut_short_or_out_of_date(running, demand, cause):
-    assert cause in running.put(demand=demand).check().error
-    assert not running.configure("[checks]\nmin_coverage = 0").check().errors
+    assert cause in running.put(demand=demand).configure(start=None).check().error
+    assert not running.configure("[checks]\nmin_coverage = 0", start=None).check().errors
+
+
+@pytest.mark.parametrize("demand", [forecast(range(10)), forecast(rows=80)], ids=["by date", "by station"])
+def test_coverage_only_warns_a_case_that_names_its_start(running, demand):
+    reading = running.put(demand=demand).check()
+    assert not reading.errors and "may be cut short" in reading.warnings[0]
 
 
 def test_a_forecast_cut_after_the_first_row_of_a_run(running):
     running.put(tanks=TANKS + "D2,jet,0\n", demand=forecast(rows=94))
-    assert "does not cover jet at D2" in running.check().error
+    assert "does not cover jet at D2" in running.configure(start=None).check().error
 
 
 def test_a_forecast_of_one_day_may_be_single_orders(running):
@@ -122,9 +135,34 @@ def test_a_jump_against_the_last_good_snapshot(running):
     assert "raise max_drop" in running.put(demand=forecast(range(0, 31, 3))).check(previous=previous).error
 
 
-def test_a_table_that_has_emptied(running):
-    previous = running.check().snapshot
-    assert "had 3 in the last good snapshot" in running.put(tanks=TANKS[:22]).check(previous=previous).warning
+@pytest.mark.parametrize("table", ["tanks", "supply", "maintenance"])
+def test_a_header_alone_where_the_last_run_had_rows(running, table):
+    previous = running.put(maintenance="asset,start\nP1,2027-03-04\n").check().snapshot
+    header = (running.folder / f"{table}.csv").read_text().partition("\n")[0]
+    assert "the export may have failed" in running.put(**{table: f"Export\n{header}\n"}).check(previous=previous).error
+    assert not running.configure(f'[checks]\nmay_be_empty = ["{table}"]').check(previous=previous).errors
+
+
+def test_a_table_that_was_emptied_on_purpose(running):
+    outage = "asset,start,status\nP1,2027-03-04,"
+    previous = running.put(maintenance=outage).check().snapshot
+    assert not running.put(maintenance=f"{outage}cancelled").check(previous=previous).errors
+    (running.folder / "maintenance.csv").unlink()
+    assert "had 1 in the last good snapshot" in running.check(previous=previous).warning
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("maintenance.csv", "asset,start,end\nP1,2026-03-04,2026-03-05\nP2,2027-04-03,\n"),
+        ("maintenance.ics", calendar(*(f"LOCATION:P1|DTSTART;VALUE=DATE:{day}" for day in (20260304, 20270403)))),
+    ],
+    ids=["table", "calendar"],
+)
+def test_every_outage_lies_outside_the_horizon(case, name, content):
+    warning = case.file(name, content).check().warning
+    assert "every outage lies outside the horizon" in warning and "(outages: 2)" in warning
+    assert not case.configure(hours=1000).check().findings
 
 
 def test_events_delivery_sizes_and_quotas_reach_the_case(case):

@@ -163,28 +163,17 @@ def test_an_event_whose_asset_cannot_be_told_is_never_skipped_in_silence(case):
     assert not spans(read(case, lunch, settings='ignore_events = ["lunch"]'))
 
 
-@pytest.mark.parametrize(
-    ("lines", "rate"),
-    [
-        ("SUMMARY:Overhaul", None),
-        ("DESCRIPTION:max_rate: 600", 600),
-        ("DESCRIPTION:Max rate = 2400 m3/d.", 100),
-        ("SUMMARY:Pig run (50%)", 400),
-        ("DESCRIPTION:50%", 400),
-        ("SUMMARY:Flow reduced by 25%", 600),
-        ("SUMMARY:Flow reduced to 25%", 200),
-    ],
-)
-def test_the_rate(case, lines, rate):
-    reading = read(case, f"LOCATION:P1|{MORNING}|{lines}")
-    assert reading.values("maintenance", "max_rate") == [rate] and not reading.findings
-
-
-@pytest.mark.parametrize("title", ["Repair 40% wall loss", "Half rate", "Crane\\, day rate: 600"])
-def test_doubtful_words_are_a_full_stop(case, title):
-    reading = read(case, f"LOCATION:P1|{MORNING}|SUMMARY:{title}")
-    assert reading.values("maintenance", "max_rate") == [None] and "so it is a full stop" in reading.warning
-
-
-def test_a_share_of_no_limit_is_refused(case):
-    assert "'P2' has no max_rate" in read(case, f"LOCATION:P2|{MORNING}|SUMMARY:50%").error
+def test_every_event_is_accounted_for(case):
+    events = [
+        DAILY,
+        "UID:a|RECURRENCE-ID:20270303T080000Z|DTSTART:20270303T080000Z|STATUS:CANCELLED",
+        "LOCATION:P1|DTSTART;VALUE=DATE:20260302",
+        f"{MORNING}|SUMMARY:Team lunch",
+    ]
+    [origin] = read(case, *events, settings='ignore_events = ["lunch"]').origins("maintenance")
+    assert origin.rows == 2
+    assert [str(group) for group in origin.passed_over] == [
+        "cancelled (row 11)",
+        "outside the horizon (row 17)",
+        "in ignore_events (row 21)",
+    ]

@@ -41,6 +41,19 @@ def test_check_refuses_with_every_finding_and_writes_nothing(case, pipesched, tm
     ]
 
 
+def test_check_accounts_for_every_row(case, pipesched, without_suites):
+    case.put(demand="Week 9\nstation,product,volume\nD1,diesel,5\nTotal,,5\n")
+    lines = [" ".join(line.split()) for line in pipesched("check", case.folder)[1].splitlines()]
+    assert lines[-4:-1] == ["demand 1 2 demand.csv", "1 above the header (row 1)", "1 a total (row 4)"]
+
+
+@pytest.mark.parametrize("setting", [{"zone": "Central"}, {"more": '[inputs.demand]\ntimezone = "Central Time"'}])
+def test_check_suggests_a_zone_beside_the_other_findings(case, pipesched, without_suites, setting):
+    case.configure(**setting).put(demand="station,product,volume\nD1,Deisel,5\n")
+    status, _, err = pipesched("check", case.folder)
+    assert status == 1 and "did you mean America/Chicago?" in err and "did you mean 'diesel'?" in err
+
+
 def test_check_on_a_folder_that_is_no_case(tmp_path, pipesched):
     status, _, err = pipesched("check", tmp_path)
     assert status == 1 and "pipesched.toml: is missing" in err
@@ -70,7 +83,7 @@ def test_init_overwrites_nothing(case, pipesched):
 
 def test_odd_tanks_and_odd_text_still_give_a_plan_in_which_text_is_text(case, pipesched, tmp_path):
     case.configure("[search]\nworkers = 1\nwork_limit = 1", hours=48).put(
-        products="product\ndiesel\njet\n<b>x</b>\n",
+        products="Our grades\nproduct\ndiesel\njet\n<b>x</b>\n",
         tanks="station,product,level,minimum,capacity\nD1,<b>x</b>,120,10,100\nD1,diesel,5,10,500\n",
         maintenance="asset,start,end,description\nP1,2027-03-01 06:00,2027-03-01 07:00,=1+1\n",
     )
@@ -81,6 +94,7 @@ def test_odd_tanks_and_odd_text_still_give_a_plan_in_which_text_is_text(case, pi
     assert status == 0 and "tanks.csv, row 2" in err and "tanks.csv, row 3" in err
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>x</b>" not in page and "tanks.csv" in page
+    assert "1: above the header (row 1)" in page
     book = openpyxl.load_workbook(tmp_path / "out" / "plan.xlsx")
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
     mail = message_from_bytes((tmp_path / "out" / "mail.eml").read_bytes(), policy=default)

@@ -195,3 +195,17 @@ def test_damage_gives_findings_and_never_an_exception(case, name):
             damaged[chance.randrange(len(whole))] = chance.choice(b'\x00\xff\n",;:=-09A')
         refused += bool(case.file(name, bytes(damaged)).read().errors)
     assert refused
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        ('MIME-Version: 1.0\r\nContent-Type: multipart/related; boundary="x"\r\n\r\n--x\r\n<table>', "MHTML"),
+        ("From: <Saved by Blink>\nSubject: Orders\nMIME-Version: 1.0\n".encode("utf-16"), "MHTML"),
+        ('<?xml version="1.0"?><Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet">', "Excel 2003"),
+        ("%PDF-1.7\n", "PDF"),
+    ],
+    ids=["mhtml", "mhtml in utf-16", "xml", "pdf"],
+)
+def test_another_format_under_a_workbooks_name(case, content, name):
+    assert name in case.file("demand.xls", content).read().error

@@ -115,11 +115,6 @@ def test_the_same_outage_twice(case):
     assert "row 3: is a duplicate of row 2" in case.read().warning
 
 
-def test_a_cancelled_order_is_left_out_with_a_warning(case):
-    reading = case.put(demand="station,product,volume,status\nD1,diesel,10,firm\nD2,jet,5,Cancelled\n").read()
-    assert orders(reading) == ORDERS[:1] and "row 3: is left out" in reading.warning
-
-
 @pytest.mark.parametrize("days", ["2027-03-01,2027-03-02", "01.03.2027,02.03.2027", "46447,46448"])
 def test_a_column_for_each_day(case, days):
     case.put(demand=f"station,product,{days},Total\nD1,diesel,10,11,21\nD2,jet,,20,20\nTotal,,10,31,41\n")
@@ -158,3 +153,125 @@ def test_a_misspelt_file_name_is_named(case):
 def test_two_files_for_one_table_are_refused(case):
     (case.folder / "demand.tsv").write_text(HEADER)
     assert "is in demand.csv and in demand.tsv" in case.read().error
+
+
+NOMINATIONS = "station,product,customer,volume,due\nD2,diesel,A,800,2027-03-05\nD2,diesel,B,500,2027-03-06\n"
+
+
+def nominations(case, text):
+    return case.configure('[inputs.demand]\nignore_columns = ["customer"]').put(demand=text).read()
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "D2,diesel,Total,1300,",
+        "D2,diesel,Subtotal,1300,2027-03-06",
+        "D2,diesel,,1300,Total",
+        'D2,diesel,Total diesel,"1,300.0",',
+        "D2,diesel,Zwischensumme,1300,",
+        "D2,Total,,1300,",
+        "D2,,Total,1300,",
+        "D2,diesel total,,1300,",
+        "D2 Total,,,1300,",
+        "Total,diesel,,1300,",
+        ",,Grand total,1300,",
+    ],
+)
+def test_a_total_is_passed_over(case, row):
+    reading = nominations(case, f"{NOMINATIONS}{row}\n")
+    assert reading.values("demand", "volume") == [800, 500] and not reading.findings
+    assert str(reading.origins("demand")[0].passed_over[0]) == "a total (row 4)"
+
+
+def test_subtotals_above_their_rows_and_of_one_row(case):
+    text = NOMINATIONS.replace("due\n", "due\nD2,diesel,Total,1300,\n") + "D1,jet,A,7,2027-03-05\nD1,jet,Total,7,\n"
+    assert nominations(case, text).values("demand", "volume") == [7, 800, 500]
+
+
+@pytest.mark.parametrize("shipper", ["Total", "TOTAL", "Total Energies", "Sum Oil"])
+@pytest.mark.parametrize("heading", ["shipper", "customer"])
+def test_a_shipper_called_total(case, shipper, heading):
+    rows = f"D2,Acme,diesel,800,2027-03-06\nD2,{shipper},diesel,700,2027-03-07\nD1,{shipper},jet,5,2027-03-07\n"
+    reading = nominations(case, f"station,{heading},product,volume,due\n{rows}")
+    assert reading.values("demand", "volume") == [5, 800, 700] and not reading.findings
+
+
+@pytest.mark.parametrize(
+    "row", ["D2,diesel,Total,1300,2027-03-07", "D2,diesel,Total,900,", "D2,diesel,All,1300,", "D2,diesel,,1300,"]
+)
+def test_a_row_that_may_be_a_total_counts_with_a_warning(case, row):
+    reading = nominations(case, f"{NOMINATIONS}{row}\n")
+    assert len(reading.values("demand", "volume")) == 3 and "may be a total" in reading.warning
+
+
+def test_a_subtotal_across_days(case):
+    text = "station,product,customer,2027-03-01,2027-03-02\nD2,jet,A,1,2\nD2,jet,B,3,4\nD2,jet,Total,4,6\n"
+    assert sum(nominations(case, text).values("demand", "volume")) == 10
+
+
+@pytest.mark.parametrize("first", ["# 4711", "#4711", "# WO 12", "Total shutdown", "Total", "---"])
+@pytest.mark.parametrize("heading", ["id", "description"])
+def test_an_outage_whatever_its_first_cell(case, first, heading):
+    case.put(maintenance=f"{heading},asset,start\n# as agreed, see mail\n{first},P1,2027-03-04\n")
+    assert case.read().values("maintenance", heading, "asset") == [(first, "P1")]
+
+
+def test_a_row_that_is_commented_out_is_named(case):
+    reading = case.put(demand=f"{HEADER}{FIRST}# {SECOND}").read()
+    assert orders(reading) == ORDERS[:1] and "row 3, value '# D2 jet 20': begins with #" in reading.warning
+
+
+@pytest.mark.parametrize("other", ["D2,jet,900,", "D2,jet,40", "D2,jet,12500,"])
+def test_thousands_that_slipped_into_the_next_column(case, other):
+    case.put(demand=f"station,product,volume,penalty\nD1,diesel,8,500\n{other}\n")
+    assert "row 2, column volume, value '8,500': is read as 8, and 500 as penalty" in case.read().warning
+
+
+@pytest.mark.parametrize("rows", ["D1,diesel,800,500\nD2,jet,900,", "D1,diesel,8,500\nD2,jet,9,50\nD1,jet,7,"])
+def test_an_ordinary_penalty_beside_blank_ones(case, rows):
+    assert not case.put(demand=f"station,product,volume,penalty\n{rows}\n").read().findings
+
+
+@pytest.mark.parametrize("months", ["Mar-27,Apr-27", "March 2027,April 2027", "2027-03,2027-04", "03/2027,04/2027"])
+def test_a_column_for_each_month(case, months):
+    assert case.put(demand=f"station,product,{months}\nD1,jet,31,30\n").read().values("demand", "start", "due") == [
+        (utc("03-01 00:00"), utc("04-01 00:00")),
+        (utc("04-01 00:00"), utc("05-01 00:00")),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("headings", "cause"),
+    [
+        ("Mar-27,Mar-28", "can be a day or a month"),
+        ("2027-03-01,2027-04-01", "days apart"),
+        ("01.03.2027,08.03.2027", "days apart"),
+    ],
+)
+def test_columns_that_may_be_longer_than_a_day(case, headings, cause):
+    assert cause in str(*case.put(demand=f"station,product,{headings}\nD1,jet,31,30\n").read().findings)
+
+
+@pytest.mark.parametrize("content", [b"", b"\r\n", b"\xef\xbb\xbf", b",,\n"])
+@pytest.mark.parametrize("table", ["tanks", "demand"])
+def test_a_file_without_even_a_header(case, table, content):
+    assert f"{table}.csv: is empty" in case.put(**{table: content}).read().error
+
+
+def test_every_row_is_accounted_for(case):
+    header = "station,product,volume,status\n"
+    text = f"Week 9\n{header},,m3,\n{FIRST}# checked\n-----\n{header}D1,jet,4,CNCL\nD2,jet,20,\nTotal,,30,\n\nSigned\n"
+    [origin] = case.put(demand=text.replace(FIRST, "D1,diesel,10,\n")).read().origins("demand")
+
+    assert (origin.rows, origin.rows_passed_over) == (2, 8)
+    assert {group.reason: group.rows for group in origin.passed_over} == {
+        "above the header": (1,),
+        "a row of units": (3,),
+        "a comment": (5,),
+        "a rule or a count of rows": (6,),
+        "the header again": (7,),
+        "status 'CNCL'": (8,),
+        "a total": (10,),
+        "a note below the table": (12,),
+    }

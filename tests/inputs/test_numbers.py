@@ -91,6 +91,15 @@ def test_a_segment_by_length_and_diameter(case):
     assert "needs a unit of length" in case.read().error
 
 
+@pytest.mark.parametrize("headings", ["OD (in),WT (in)", "outside_diameter_in,Wall thickness (in)"])
+def test_a_segment_by_outside_diameter_and_wall(case, headings):
+    case.put(segments=f"segment,from,to,length_km,{headings}\nP1,Refinery,D1,8,16,0.5\n")
+    assert case.read().values("segments", "volume") == [pytest.approx(math.pi * (7.5 * 0.0254) ** 2 * 8000)]
+
+    case.put(segments=f"segment,from,to,length_km,{headings}\nP1,Refinery,D1,8,16,\n")
+    assert "without the wall's thickness" in case.read().error
+
+
 @settings(derandomize=True, database=None, deadline=None)
 @given(st.integers(0, 10**13), st.integers(0, 4), st.sampled_from([",.", ".,", " ,", "'.", "_.", "_,"]))
 def test_any_grouping_gives_the_number_back(digits, places, marks):

@@ -1,6 +1,8 @@
 import pytest
 
-from tests.support.planner_files import DEMAND, utc
+from pipesched._domain.errors import PipeschedError
+from pipesched._replan.form import read_time
+from tests.support.planner_files import DEMAND, NOW, utc
 
 
 def due(case, *cells):
@@ -110,3 +112,45 @@ def test_a_whole_serial_number_as_an_end(case):
     assert "end_dates" in due(case, "46450").error
     case.configure('[inputs]\nend_dates = "inclusive"')
     assert case.read().values("demand", "due") == [utc("03-05 00:00")]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "end"),
+    [
+        ("date,start time,end time", "2027-03-04,07:00,15:30", "03-04 15:30"),
+        ("Day,From,To", "4 Mar 2027,7am,3:30 PM", "03-04 15:30"),
+        ("date,start time,end time", "2027-03-04,0700,1530", "03-04 15:30"),
+        ("date,start,end", "2027-03-04,700,2400", "03-05 00:00"),
+        ("date,start time,end time", "2027-03-04,07:00,06:00", "03-05 06:00"),
+        ("start date,start time,end time", "2027-03-04,07:00,15:30", "03-04 15:30"),
+        ("start,end", "2027-03-04 0700,4 Mar 2027 1530 hrs", "03-04 15:30"),
+    ],
+)
+def test_one_date_for_a_start_and_an_end(case, header, row, end):
+    case.put(maintenance=f"asset,{header}\nP1,{row}\n", demand=f"station,product,volume,{header}\nD1,jet,5,{row}\n")
+    reading, span = case.read(), [(utc("03-04 07:00"), utc(end))]
+    assert reading.values("maintenance", "start", "end") == reading.values("demand", "start", "due") == span
+    assert not reading.findings
+
+
+def test_dates_with_the_month_first_show_the_decimal_mark(case):
+    rows = 'station\tproduct\tvolume\tdue\nD1\tjet\t"1,801"\t3/1/2027 12:00 AM\nD2\tjet\t5\t3/13/2027\n'
+    assert case.put(demand=rows).read().values("demand", "volume") == [1801, 5]
+    assert "'1,801': is ambiguous" in case.put(demand=rows.replace("3/13", "13/3")).read().error
+
+
+@pytest.mark.parametrize(
+    "text", ["2027-03-04T06:00", "4.3.2027 06:00", "4 Mar 2027 6am", "03/04/2027 0600", "20270304T0500Z"]
+)
+def test_a_typed_time_is_read_as_a_tables_is(text):
+    assert read_time("--at", text, "Europe/Berlin", NOW, "mdy" if "/" in text else None).isoformat() == utc("03-04 05:00")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("03/04/2027", "set date_order under [inputs]"), ("46450", "not a time"), ("9999-12-31", "not a time")],
+)
+def test_a_typed_time_that_is_in_doubt(text, cause):
+    with pytest.raises(PipeschedError) as refusal:
+        read_time("--at", text, "UTC", NOW)
+    assert cause in str(refusal.value)

@@ -49,6 +49,9 @@ class Reading:
         assert not self.errors and len(self.warnings) == 1, self.findings
         return self.warnings[0]
 
+    def origins(self, table):
+        return [origin for origin in self.snapshot.origins if origin.table == table]
+
     def values(self, table, *columns):
         """Of a case that was accepted: one column's values, or a tuple of several for each row."""
         assert not self.errors

@@ -5,7 +5,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from pipesched._domain.errors import Finding
-from pipesched._domain.snapshot import Origin, Row, Snapshot
+from pipesched._domain.snapshot import Origin, PassedOver, Row, Snapshot
 from pipesched._replay import replay
 from pipesched._search.solution import SearchSummary
 from pipesched._settings import Settings
@@ -19,7 +19,7 @@ def make_snapshot(pulled_at=START, volume=50.0):
     row = Row(
         {"station": "E", "product": "A", "volume": volume, "start": None, "due": START}, "demand.csv", 2
     )
-    origin = Origin("demand", "demand.csv", 1, "0" * 64, START)
+    origin = Origin("demand", "demand.csv", 1, "0" * 64, START, (PassedOver("a total", 1, (3,)),))
     return Snapshot(START, pulled_at, {"demand": (row,), "tanks": ()}, (origin,))
 
 

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import icalendar
 import recurring_ical_events
 
+from pipesched._domain.snapshot import OUTSIDE_HORIZON
 from pipesched._ingest import limits
 from pipesched._ingest.calendar.parse import WRITTEN_DURATION, Event, each, line_of, text_of
 from pipesched._ingest.calendar.rules import steps
@@ -31,6 +32,7 @@ class Outage:
     location: str
     description: str
     categories: tuple[str, ...]
+    status: str
 
 
 def occurrences(events: list[tuple[Event, str | None]], context: Context) -> list[Outage]:
@@ -50,6 +52,11 @@ def occurrences(events: list[tuple[Event, str | None]], context: Context) -> lis
             context.error(f"cannot be expanded: {str(error)[:200]}", *place)
         limits.enforce(work, limits.MAX_RECURRENCE_STEPS, "recurrences up to the end of the horizon")
         limits.enforce(len(outages), limits.MAX_OCCURRENCES, "occurrences in the horizon")
+    seen = {outage.line for outage in outages}.union(*context.passed.values())
+    for event, _ in events:
+        if line_of(event) not in seen:
+            is_cancelled = text_of(event, "STATUS").upper() == "CANCELLED"
+            context.pass_over("cancelled" if is_cancelled else OUTSIDE_HORIZON, line_of(event))
     return sorted(outages, key=lambda outage: (outage.line, outage.start))
 
 
@@ -60,7 +67,7 @@ def _series(events: list[Event], context: Context) -> Iterator[list[Event]]:
         by_uid[text_of(event, "UID") or f"line {line_of(event)}"].append(event)
     for group in by_uid.values():
         changes = [event for event in group if "RECURRENCE-ID" in event]
-        masters = _current([event for event in group if "RECURRENCE-ID" not in event])
+        masters = _current([event for event in group if "RECURRENCE-ID" not in event], context)
         masters.sort(key=lambda event: "RRULE" not in event)
         for master in masters[1:]:
             context.warn(
@@ -92,7 +99,7 @@ def _place(event: Event) -> str:
     return text_of(event, "LOCATION") or text_of(event, "SUMMARY")
 
 
-def _current(masters: list[Event]) -> list[Event]:
+def _current(masters: list[Event], context: Context) -> list[Event]:
     """A higher SEQUENCE replaces an event only where start and place show that it is the same one."""
 
     def identity(event: Event) -> tuple[date, str]:
@@ -104,6 +111,9 @@ def _current(masters: list[Event]) -> list[Event]:
     latest: dict[tuple[date, str], int] = {}
     for event in masters:
         latest[identity(event)] = max(sequence(event), latest.get(identity(event), sequence(event)))
+    for event in masters:
+        if sequence(event) < latest[identity(event)]:
+            context.pass_over("replaced by a later version", line_of(event))
     return [event for event in masters if sequence(event) == latest[identity(event)]]
 
 
@@ -128,10 +138,15 @@ def _expand(series: list[Event], zone_name: str | None, context: Context) -> Ite
             event.pop(WRITTEN_DURATION, None)
         start, end = _span(event, floating, context)
         in_horizon = start < context.end and (end is None or end > context.start or start >= context.start)
-        if in_horizon and text_of(event, "STATUS").upper() != "CANCELLED":
+        status = text_of(event, "STATUS").upper()
+        if in_horizon and status == "CANCELLED":
+            context.pass_over("cancelled", line_of(event))
+        elif in_horizon:
             categories = tuple(str(name) for listed in each(event, "CATEGORIES") for name in listed.cats)
             texts = [text_of(event, name) for name in ("UID", "SUMMARY", "LOCATION", "DESCRIPTION")]
-            yield Outage(line_of(event), start, end, texts[0], texts[1], texts[2], texts[3], categories)
+            yield Outage(
+                line_of(event), start, end, texts[0], texts[1], texts[2], texts[3], categories, status
+            )
 
 
 def _floating_zone(name: str | None, series: list[Event], context: Context) -> ZoneInfo:

@@ -4,44 +4,25 @@ import re
 
 from pipesched._ingest.calendar.expand import Outage
 from pipesched._ingest.cells.names import fold, suggestion
-from pipesched._ingest.cells.units import is_unit
 from pipesched._ingest.context import Context
-from pipesched._ingest.grid import Percent
 from pipesched._ingest.schema import Kind
-
-_NUMBER = r"-?\d+(?:[.,']\d+| \d{3}\b)*"
-_STATED = re.compile(
-    rf"\bmax(?:imum|\.)?[ _-]?(?:flow[ _-]?)?(?:rate|flow)\b *(?:[:=]|of|is)? *"
-    rf"(?P<number>{_NUMBER})? ?(?P<unit>%|\S*)",
-    re.I,
-)
-_WITH_UNIT = re.compile(
-    rf"\b(?:to|at|max\.?|maximum|limit:?) (?P<number>{_NUMBER}) ?(?P<unit>\w+/\w+|bph|bpd)", re.I
-)
-_PERCENT = re.compile(r"(?<![\w.,/=])(\d+(?:[.,]\d+)?) ?(?:%(?!\w)|percent\b)", re.I)
-_RATE_WORDS = r"(?:capacity|rate|flow|throughput|speed|power|pumping)"
-_LOSS_BEFORE = re.compile(
-    r"(?:(?:reduc|derat|cut|down|lower|restrict)\w*(?: \w+)? by|reduction(?: of|:)?|[ (]-)$", re.I
-)
-_LOSS_AFTER = re.compile(rf"(?:{_RATE_WORDS} )?(?:reduction|cut|less|lower)\b", re.I)
-_LEFT_BEFORE = re.compile(
-    rf"(?:(?:reduc|derat|limit|restrict|down|run|operat)\w*(?: \w+)? (?:to|at)|{_RATE_WORDS}:?(?: at| to)?)$",
-    re.I,
-)
-_LEFT_AFTER = re.compile(rf"(?:of )?(?:\w+ )?{_RATE_WORDS}\b", re.I)
-_SOME_RATE = re.compile(rf"\b(?:(?:half|reduced|limited) {_RATE_WORDS}|derat|{_RATE_WORDS} ?[:=] ?\d)", re.I)
-_OTHER_SHARE = re.compile(
-    r"shut|stop|closed|isolat|loss|wall|complet|done|progress|chance|level|full|inspected", re.I
-)
+from pipesched._ingest.wording import calling_off, counts, hint_of_rate, is_void_title, stated_rate
 
 
 def is_left_out(outage: Outage, context: Context) -> bool:
-    if re.match(r"(?i)cancell?ed:", outage.title):  # Outlook keeps a cancelled meeting under such a title
+    if any(fold(text) in fold(outage.title) for text in context.source.ignore_events):
+        context.pass_over("in ignore_events", outage.line)
+        return True
+    if is_void_title(outage.title):  # Outlook keeps a cancelled meeting under such a title
         context.warn(
             "is left out, since its title says that it is cancelled", outage.line, value=outage.title
         )
+        context.pass_over("cancelled", outage.line)
         return True
-    return any(fold(text) in fold(outage.title) for text in context.source.ignore_events)
+    for text in (*outage.description.split("\n"), *outage.categories):  # the title is checked as a cell
+        if calling_off(text):
+            context.warn("may call the event off, but it was read and counts", outage.line, value=text)
+    return outage.status != "TENTATIVE" and not counts(outage.status, outage.line, "STATUS", context)
 
 
 def assets_of(outage: Outage, context: Context) -> list[str]:
@@ -67,66 +48,20 @@ def assets_of(outage: Outage, context: Context) -> list[str]:
     return _default(outage, context)
 
 
-def rate_of(outage: Outage, context: Context) -> str | Percent | None:
+def rate_of(outage: Outage, context: Context) -> str | None:
     """The rate as a cell. None is a full stop, which is also the safe reading of doubtful words."""
-    text = f"{outage.title}\n{outage.description}"[:20_000]
-    if stated := _STATED.search(text):
-        unit = stated["unit"].rstrip(".,;)")
-        if stated["number"] is None:
-            context.warn(
-                "speaks of a maximum rate but gives none, so it is a full stop",
-                outage.line,
-                value=outage.title,
-            )
-            return None
-        attached = bool(unit) and stated.start("unit") == stated.end("number")
-        is_meant = (
-            attached
-            or unit == "%"
-            or "/" in unit
-            or (is_unit(unit, context) and unit.lower() not in ("in", "min"))
+    text = f"{outage.title}\n{outage.description}"
+    rate = stated_rate(text, context)
+    if rate is None and (hint := hint_of_rate(text)):
+        advice = 'if the asset may run, add a line such as "max_rate: 600" or "max_rate: 50%"'
+        context.warn(
+            f"states no plain rate for the outage, so it is a full stop; {advice}", outage.line, value=hint
         )
-        return f"{stated['number']} {unit}" if is_meant else stated["number"]
-    if (stated := _WITH_UNIT.search(text)) and is_unit(stated["unit"], context):
-        return f"{stated['number']} {stated['unit']}"
-    shares = {
-        _share(line, match, line == outage.title)
-        for line in text.split("\n")
-        for match in _PERCENT.finditer(line)
-    }
-    if len(shares) == 1 and (share := next(iter(shares))) is not None:
-        return Percent(share)
-    if shares:
-        message = (
-            'has a percentage that may not be a rate, so it is a full stop; for a rate write "max_rate: 50%"'
-        )
-        context.warn(message, outage.line, value=outage.title)
-    elif _SOME_RATE.search(text):
-        message = 'hints at a rate but gives none, so it is a full stop; for a rate write "max_rate: 600"'
-        context.warn(message, outage.line, value=outage.title)
-    return None
-
-
-def _share(line: str, match: re.Match[str], is_title: bool) -> float | None:
-    """The percentage of the rate that is left, if the words around it make that plain."""
-    percent = float(match[1].replace(",", "."))
-    before, after = line[: match.start()].rstrip()[-80:], line[match.end() :].lstrip()
-    if percent >= 100:
-        return None
-    if _LOSS_AFTER.match(after) or (_LOSS_BEFORE.search(before) and not line[: match.start()].endswith("- ")):
-        return 100 - percent
-    if _OTHER_SHARE.search(line):
-        return None
-    if _LEFT_BEFORE.search(before) or _LEFT_AFTER.match(after):
-        return percent
-    if percent != 50 and re.search("(?i)reduc|derat|restrict|cut", line):  # by that much, or to it?
-        return None
-    return percent if is_title or not (before or after) or re.search(r"(?i)\bat$", before) else None
+    return rate
 
 
 def _asset(text: str, context: Context) -> str | None:
-    renamed = {fold(theirs): ours for theirs, ours in context.source.names.items()}
-    return context.names.find(Kind.ASSET, renamed.get(fold(text), text.strip()))
+    return context.names.find(Kind.ASSET, context.renamed(text.strip()))
 
 
 def _mentioned(text: str, context: Context) -> list[str]:

@@ -39,7 +39,10 @@ def parse_events(text: str, context: Context) -> list[tuple[Event, str | None]]:
         if calendar.walk("VTODO") or calendar.walk("VFREEBUSY"):
             context.warn("holds tasks or free/busy times, which are not read; only events are outages")
         zone = _calendar_zone(calendar)
-        for event in calendar.walk("VEVENT") if str(calendar.get("METHOD", "")).upper() != "CANCEL" else ():
+        for event in calendar.walk("VEVENT"):
+            if str(calendar.get("METHOD", "")).upper() == "CANCEL":
+                context.pass_over("cancelled", line_of(event))
+                continue
             try:
                 _check(event)
                 events.append((event, zone))

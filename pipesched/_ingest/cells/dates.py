@@ -30,6 +30,7 @@ _CLOCK = re.compile(
     re.I,
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d) (\d{1,2})\.(\d\d)(?:\.(\d\d))?$")
+_MILITARY_CLOCK = re.compile(r"(?<=\d),? ([0-2]\d)([0-5]\d)(?= ?[a-z]*$)", re.I)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T ]?(\d\d):?(\d\d):?(\d\d)?(Z|[-+][\d:]+)?)?")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _PLAIN = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d)?(?:Z|[-+](?:0\d|1[0-4]):[0-5]\d)?", re.ASCII)
@@ -50,6 +51,23 @@ def parse_stamp(text: str) -> Stamp | None:
     if len(text) > _LONGEST:
         return None
     text = _standard(text)
+    return _stamp(text) or _stamp(_MILITARY_CLOCK.sub(r" \1:\2", text))
+
+
+def parse_clock(text: str) -> timedelta | None:
+    """A time of day that stands alone."""
+    stamp = parse_stamp(f"2000-01-01 {text.strip()}")
+    return stamp.clock if stamp and not re.search(r"\d[-/]\d+[-/]\d", text) else None
+
+
+def parse_month(text: str) -> date | None:
+    """The first day of the month in "Mar-27", "March 2027" or "2027-03"."""
+    if numeric := re.fullmatch(r"(\d{4})[-/.M](\d\d?)|(\d\d?)[-/.](\d{4})", text):
+        return _day(numeric[1] or numeric[4], numeric[2] or numeric[3], "1")
+    return _day_in_words(f"1 {text}") if re.fullmatch(r"[^\W\d_]+\W*\d+", text) else None
+
+
+def _stamp(text: str) -> Stamp | None:
     clock, zone = None, ""
     if match := _CLOCK.search(text):
         text, zone, clock = text[: match.start()].rstrip(" ,"), match["zone"] or "", _clock(match)

@@ -2,13 +2,18 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
-from pipesched._ingest.cells.dates import Stamp, parse_stamp, plain_time
+from pipesched._ingest.cells.dates import Stamp, parse_month, parse_stamp, plain_time
+from pipesched._ingest.cells.names import Names
 from pipesched._ingest.context import Context
-from pipesched._ingest.grid import Cell, UnreadableError, shown
-from pipesched._ingest.schema import Column, Kind
+from pipesched._ingest.grid import Cell, Grid, UnreadableError, shown
+from pipesched._ingest.schema import Column, Kind, Table
+from pipesched._settings import Settings
+from pipesched._settings.inputs import DateOrder, SourceSettings
+from pipesched._settings.zones import likely_zone
 
 FAR_FUTURE = datetime(9000, 1, 1, tzinfo=UTC)  # stands for any later time, which arithmetic would overflow
 _NO_DATE = re.compile(r"(?:0|0{8}|0000-00-00|00[./]00[./]0000)(?:[ T][0:]+)?")
@@ -17,27 +22,45 @@ _OFFSET = re.compile(r"(?:UTC|GMT|Z)? ?(?:([-+])(\d{1,2})(?::?([0-5]\d))?)?", re
 _FIXED_ZONES = {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9}
 _SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?")
 _UNIX = re.compile(r"\d{10}(?:\d{3})?")
+_ZONE_ID = r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Canada|Etc|US)/[A-Z][\w/+-]+"
+_EXACT_ZONE = re.compile(rf"{_ZONE_ID}|\b(?i:utc|gmt|zulu)\b(?: ?[-+]\d\d?(?::?\d\d)?)?")
+_BEFORE_TIME = re.compile(r"(?i)\b((?:\w+ ){1,3})time\b")
+_AFTER_TIMES = re.compile(
+    r"(?i)\b(?:time ?zone|tz|times|dates)\b(?: (?:are|is|shown|given|in)\b)*+[ :=(]*+(\w+(?: \w+){,2})"
+)
+_PLAIN_REMARK = re.compile(
+    r"(?i)(?:\b(?:[dmytjhs]++|local|site|plant|ortszeit|lt|date|day|time|and|iso|8601|24 ?h(?:rs?)?|am|pm|"
+    r"planned|scheduled|expected|estimated|est(?=\.)|actual|latest|required|optional)\b|\W)*+"
+)
 _MOST_YEARS_AGO = 50  # databases write 1900 or 1970 for no date, which would make an order history
 _PLAUSIBLE = timedelta(days=1000)  # from the plan's start, where a spelling could mean other years
 
 
 class TimeReader:
-    def __init__(self, cells: Iterable[Cell], context: Context, epoch: datetime) -> None:
-        """`cells` are all the times of one source, since any of them may show its date order."""
+    def __init__(
+        self, cells: Iterable[Cell], context: Context, epoch: datetime, remarks: Iterable[str] = ()
+    ) -> None:
+        """`cells` are all the times of one source, since any of them may show its date order.
+
+        So may the `remarks` of their headings, as in "Due (dd/mm/yyyy)".
+        """
         self._context, self._epoch = context, epoch
+        self._stated = {order for remark in remarks if (order := _stated_order(remark))}
         self.took_whole_days = False
+        self.took_site_clock = False  # for a time that names no zone
         self._first_year = max(1900, context.start.year - _MOST_YEARS_AGO)
         texts = {shown(cell).strip() for cell in cells if isinstance(cell, str | float | int)}
         texts = {text for text in texts if not plain_time(text)}
         self._serials_have_times = any(_SERIAL.fullmatch(text) and _fraction(text) for text in texts)
-        self._orders = self._possible_orders(
-            [s for text in texts if (s := parse_stamp(text)) and "" not in s.days]
-        )
+        stamps = [stamp for text in texts if (stamp := parse_stamp(text)) and "" not in stamp.days]
+        self._orders = self._possible_orders(stamps)
+        self.is_american = bool(stamps) and self._orders == {"mdy"}
 
     def read(self, cell: Cell, column: Column, zone: str = "") -> datetime | None:
         """`zone` is what the heading names. None means that the cell stands for no time."""
         moment = plain_time(cell) if isinstance(cell, str) else cell
         if isinstance(moment, datetime) and not zone and self._first_year <= moment.year < FAR_FUTURE.year:
+            self.took_site_clock |= not moment.tzinfo
             return moment.astimezone(UTC) if moment.tzinfo else _only_instant(moment, self._context.zone)
         outage_end = column.kind is Kind.END and self._context.table.column("asset") is not None
         text = shown(cell).strip()
@@ -71,12 +94,15 @@ class TimeReader:
             return *self._serial(text, column), ""
         if _UNIX.fullmatch(text):
             return *self._unix(text), UTC
-        raise UnreadableError("is not a date and time such as 2027-03-04 06:00")
+        what = "a month, not" if parse_month(text) else "not"
+        raise UnreadableError(f"is {what} a date and time such as 2027-03-04 06:00")
 
     def _possible_orders(self, stamps: list[Stamp]) -> set[str]:
         if self._context.source.date_order:
             return {self._context.source.date_order}
         orders = {"dmy", "mdy", "ymd"}.intersection(*(stamp.days for stamp in stamps))
+        if len(orders & self._stated) == 1:
+            return orders & self._stated
         if "dmy" in orders and all(stamp.dotted for stamp in stamps):
             return {"dmy"}  # wherever dates are written with dots, the day comes first
         today = self._context.start.date()
@@ -127,10 +153,10 @@ class TimeReader:
     def _zone(self, name: str, local: datetime, *, of_heading: bool) -> tzinfo:
         site = self._context.zone
         if not name:
+            self.took_site_clock = True
             return site
-        if (offset := _OFFSET.fullmatch(name)) and int(offset[2] or 0) <= 14:
-            shift = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
-            return timezone(-shift if offset[1] == "-" else shift)
+        if offset := _fixed_offset(name):
+            return offset
         seasons = [local.replace(month=month, day=1, tzinfo=site) for month in (1, 7)]
         for moment in (local.replace(tzinfo=site), *seasons):
             if moment.tzname() == name.upper():
@@ -143,15 +169,72 @@ class TimeReader:
                 return ZoneInfo(name)
         except (KeyError, ValueError, OSError):
             pass
-        setting = self._context.setting("timezone")
-        raise UnreadableError(f"{name!r} names no one time zone; write a UTC offset, or set {setting}")
+        if likely_zone(name) == "UTC":
+            return UTC
+        is_all_year = of_heading or not re.fullmatch("[A-Z]{3,4}", name.upper())  # unlike CST, or CDT
+        if (is_all_year and is_site_zone(name, self._context)) or (
+            of_heading and self._context.source.timezone
+        ):
+            return site
+        raise UnreadableError(
+            f"is in {name!r}, which names no one time zone; write a UTC offset, or set {zone_setting(name, self._context)}"
+        )
 
 
 def is_zone(text: str) -> bool:
     """Whether a remark in a heading is meant as a time zone, unlike "local" or "dd/mm/yyyy"."""
-    return bool(
-        _OFFSET.fullmatch(text) or re.fullmatch(r"[A-Z]{1,3}T|MES?Z|[A-Z][a-z]{3,}/[A-Z][\w/-]+", text)
+    if not text or _OFFSET.fullmatch(text) or likely_zone(text):
+        return bool(text)
+    shape = r"[A-Z]{1,4}T|[A-Z][a-z]{3,}/[A-Z][\w/-]+|.*\b(?i:time|zone|utc|gmt)\b.*"
+    return not is_plain_remark(text) and bool(re.fullmatch(shape, text))
+
+
+def is_plain_remark(text: str) -> bool:
+    """Whether what a heading says of its times leaves them as they are."""
+    return bool(_PLAIN_REMARK.fullmatch(text))
+
+
+def zones_in(text: str) -> list[str]:
+    """The time zones that a text names. A word such as "Central" needs "time" beside it."""
+    found: list[str] = _EXACT_ZONE.findall(text)
+    text = _EXACT_ZONE.sub(";", text).replace("_", " ")
+    phrases = [
+        [" ".join(words[at:]) for at in range(3)] for words in map(str.split, _BEFORE_TIME.findall(text))
+    ]
+    phrases += [
+        [" ".join(words[:at]) for at in (3, 2, 1)] for words in map(str.split, _AFTER_TIMES.findall(text))
+    ]
+    phrases += [[word] for word in re.findall(r"\b(?:[A-Z]{2,3}T|MES?Z|[CEP]T)\b", text)]  # MT may be tonnes
+    return found + [name for options in phrases if (name := next(filter(likely_zone, options), None))]
+
+
+def is_site_zone(name: str, context: Context) -> bool:
+    """Whether the clocks of the zone that `name` stands for show the source's time, all year."""
+    seasons = [context.start + timedelta(days=days) for days in (0, 91, 182, 273)]
+    site = [moment.astimezone(context.zone) for moment in seasons]
+    if name.upper() not in ("UTC", "GMT") and name.upper() in {moment.tzname() for moment in site}:
+        return True
+    zone = _fixed_offset(name) or ((meant := likely_zone(name)) and ZoneInfo(meant))
+    return bool(zone) and all(
+        moment.astimezone(zone or UTC).utcoffset() == moment.utcoffset() for moment in site
     )
+
+
+def zone_setting(name: str, context: Context) -> str:
+    meant = likely_zone(name)
+    return context.setting(f'timezone = "{meant}"' if meant else "timezone")
+
+
+def _fixed_offset(name: str) -> tzinfo | None:
+    if not (offset := _OFFSET.fullmatch(name)) or int(offset[2] or 0) > 14:
+        return None
+    shift = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
+    return timezone(-shift if offset[1] == "-" else shift)
+
+
+def _stated_order(remark: str) -> str:
+    letters = re.match(r"[dmy]+\W?[dmy]+\W?[dmy]+", remark.lower().translate(str.maketrans("tj", "dy")))
+    return "".join(dict.fromkeys(filter(str.isalpha, letters[0]))) if letters else ""
 
 
 def _only_instant(local: datetime, zone: tzinfo) -> datetime:
@@ -172,3 +255,22 @@ def _split(moment: datetime) -> tuple[date, timedelta]:
 
 def _fraction(serial: str) -> float:
     return float(serial.replace(",", ".")) % 1
+
+
+def read_instant(
+    text: str, timezone: str, *, near: datetime, date_order: DateOrder | None = None
+) -> datetime:
+    """A time that someone typed, in any spelling that a table may have. A date alone is its first moment.
+
+    Raises UnreadableError with the cause.
+    """
+    source, case = SourceSettings(date_order=date_order), Settings(timezone=timezone, horizon_hours=1)
+    table = Table("", (Column("time", Kind.START),))
+    context = Context(table, source, case, near, near, Names(), {}, "")
+    with suppress(ValueError):  # ISO 8601 has more forms than exports use
+        text = datetime.fromisoformat(text.strip()).isoformat()
+    is_written = parse_stamp(text) or plain_time(text)  # a serial number is a spreadsheet's, and typed by mistake
+    moment = TimeReader([text], context, Grid([]).epoch).read(text, table.columns[0]) if is_written else None
+    if moment is None or moment >= FAR_FUTURE:
+        raise UnreadableError("is not a time such as 2027-01-08 04:00")
+    return moment

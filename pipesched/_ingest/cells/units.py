@@ -1,7 +1,9 @@
 """Converts a number from the unit that its source names to the case's unit."""
 
+import math
 import re
 import unicodedata
+from functools import lru_cache
 
 from pipesched._ingest.context import Context
 from pipesched._ingest.grid import UnreadableError
@@ -15,20 +17,30 @@ def _spellings(sizes: dict[str, float]) -> dict[str, float]:
     return {name: size for names, size in sizes.items() for name in names.split()}
 
 
-# "Mbbl" and "Ml" are left out: the M is a thousand to some and a million to others.
 _CUBIC_METRES = _spellings(
     {
-        "m3 cbm cum cubicmetre cubicmetres cubicmeter cubicmeters kl м3": 1.0,
+        "m3 cbm cum cubicmetre cubicmetres cubicmeter cubicmeters kl kilolitres kiloliters м3": 1.0,
         "l ltr litre litres liter liters": 0.001,
+        "hl hectolitres hectoliters": 0.1,
         "bbl bbls barrel barrels": _BARREL,
-        "kbbl kbbls kb 1000bbl 000bbl": 1000 * _BARREL,
-        "1000m3 000m3": 1000.0,
-        "gal gallon gallons usgal usg usgallons": _GALLON,
+        "kbbl kbbls kb 1000bbl 000bbl 1000bbls 000bbls thousandbarrels thousandbbl": 1000 * _BARREL,
+        "1000m3 000m3 e3m3 dam3": 1000.0,
+        "gal gals gallon gallons usgal usg usgallons": _GALLON,
         "impgal imperialgallons": 0.00454609,
     }
 )
+# The M is a thousand to some and a million to others, so the source's volume_unit must say which.
+_UNSETTLED = {
+    name: sizes
+    for names, sizes in {
+        "mb mbbl mbbls": (1e3 * _BARREL, 1e6 * _BARREL),
+        "mm3 km3": (1e3, 1e6),
+        "ml": (1.0, 1e3),
+    }.items()
+    for name in names.split()
+}
 _HOURS = _spellings(
-    {"h hr hrs hour hours": 1.0, "d day days": 24.0, "min mins minutes": 1 / 60, "s sec": 1 / 3600}
+    {"h hr hrs hour hours": 1.0, "d day days": 24.0, "min mins minute minutes": 1 / 60, "s sec": 1 / 3600}
 )
 _METRES = _spellings(
     {"m metres meters": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "mi mile miles": 1609.344}
@@ -48,14 +60,42 @@ _PHYSICAL = {  # each kind's name in a message, and its units in metres, bar, kg
 }
 _KILOWATT_HOURS = {"kwh": 1.0, "mwh": 1000.0}
 _SHORT_RATES = {
-    "bph": "bbl/h",
-    "bpd": "bbl/d",
-    "b/d": "bbl/d",
-    "kbpd": "kbbl/d",
-    "kbd": "kbbl/d",
-    "m3h": "m3/h",
+    name: rate
+    for rate, names in {
+        "bbl/h": "bph b/h b/hr",
+        "bbl/d": "bpd b/d bopd bpcd bpsd",
+        "bbl/min": "bpm",
+        "kbbl/d": "kbpd kbd",
+        "mbbl/d": "mbpd mbd",
+        "mbbl/h": "mbph",
+        "mmbbl/d": "mmbpd mmbd",
+        "m3/h": "m3h m3hr cmh",
+        "m3/d": "m3d",
+        "gal/min": "gpm usgpm",
+        "gal/h": "gph",
+        "gal/d": "gpd",
+        "l/min": "lpm",
+        "l/h": "lph",
+        "t/h": "tph",
+        "t/d": "tpd mtpd",
+    }.items()
+    for name in names.split()
 }
-_MASSES = {"t", "mt", "kt", "kg", "ton", "tons", "tonne", "tonnes", "lb", "lbs"}
+_MASSES = {"t", "te", "mt", "kt", "kmt", "kg", "ton", "tons", "tonne", "tonnes", "tonnen", "lb", "lbs"}
+_OTHER_MEASURES = {"%", "pct", "percent", "mmbbl", "mmbbls", "mmb", "kgal", "mgal", "mcf", "ft3", "cuft"}
+_SCALE = re.compile(
+    r"(?i)\b(?:thousands?|millions?|hundreds|lakhs?|tausend|tsd|mio|milliers|000s)\b"
+    r"|(?:['\u2019(\[]|\bin )(?:1[,. ]?)?000(?:'?s)?\b(?![,.]\d)"
+    r"|(?<!\w)[x\u00d7*] ?1[,. ]?000\b|\b10\^[36]\b"
+    r"|(?<![\d,.])\b1[,. ]?000 ?(?=bbl|barrel|m3|gal|l\b|lit)"
+)
+# What a heading may say of an amount without changing it.
+_QUALIFIERS = re.compile(
+    r"(?i)(?:@|\bat )? ?\b(?:15|20|60) ?(?:\u00b0|deg)? ?[CF]\b|\b(?:net|netto|gross|brutto|std|standard|[gn]sv|"
+    r"total|confirmed|nominated|planned|forecast|actual|approx|estimated|required|optional|in(?= \w))\b"
+)
+_WORD = re.compile(r"(?:cubic met\w+|%|[^\W\d_][^\W_]*)(?:(?: ?/ ?| per | a (?=day))[^\W\d_]+)?", re.I)
+_CUE = re.compile(r"(?i)(?:\b(?:in|units?|uom|einheit)\b ?[:=]?|[(\[]) ?$")
 _SYMBOLS = {"$": "usd cad aud nzd sgd mxn", "€": "eur", "£": "gbp", "¥": "jpy cny"}
 _CURRENCIES = {
     *" ".join(_SYMBOLS.values()).split(),
@@ -74,12 +114,51 @@ def is_unit(text: str, context: Context) -> bool:
     """Whether text looks like a unit, be it one that can be converted or not."""
     top, bottom = _parts(text)
     own = (_plain(context.case.volume_unit), _plain(context.case.currency))
-    known = (_CUBIC_METRES, _HOURS, _METRES, _MASSES, _CURRENCIES, _KILOWATT_HOURS, own)
+    known = (_CUBIC_METRES, _HOURS, _METRES, _MASSES, _CURRENCIES, _KILOWATT_HOURS, _UNSETTLED, _OTHER_MEASURES, own)
     if any(f"{top}/{bottom}".rstrip("/") in sizes for _, sizes in _PHYSICAL.values()):
         return True
     return bool(top or bottom) and all(
         any(part in names for names in known) for part in (top, bottom) if part
     )
+
+
+def is_measure(text: str) -> bool:
+    """Whether text is a unit of some amount of product, or of a flow of it."""
+    top = _parts(text)[0]
+    return any(top in names for names in (_CUBIC_METRES, _UNSETTLED, _MASSES, _OTHER_MEASURES))
+
+
+def is_rate(text: str) -> bool:
+    return is_measure(text) and _parts(text)[1] in _HOURS
+
+
+def is_american(text: str) -> bool:
+    """Whether it counts barrels or gallons, whose users write 2,800 for thousands."""
+    return bool(re.search("bbl|barrel|gal", _parts(text)[0]))
+
+
+def scale_in(text: str) -> str:
+    """The words, such as "in thousands", by which a text scales the numbers under it."""
+    return found[0].strip("([ ") if (found := _SCALE.search(text)) else ""
+
+
+def measures_in(text: str, *, is_heading: bool = False) -> list[str]:
+    """The units that a text names. In prose, a word such as "MT" needs an "in" or a bracket before it."""
+    text = unicodedata.normalize("NFKC", text)
+    text = re.sub("(?<=[a-z]{3})(?=[A-Z])", " ", text.replace("_", " "))
+    found = []
+    for word in _WORD.finditer(text):
+        unit = word[0] if is_rate(word[0]) else re.split("/| per | a ", word[0])[0].strip()
+        is_plain = len(unit) > 2 or unit.lower() == "m3" or is_heading
+        if is_measure(unit) and (is_plain or _CUE.search(text[: word.start()])):
+            found.append(unit)
+    return found
+
+
+def with_period(unit: str, heading: str) -> str:
+    """A cell's "bbl" or "$" under the heading "bbl/d" or "$/bbl" is still per day, or per barrel."""
+    period = _parts(heading)[1]
+    return f"{unit}/{period}" if unit and period and unit != "%" and not _parts(unit)[1] else unit or heading
 
 
 def factor(column: Column, unit: str, context: Context) -> float:
@@ -92,13 +171,13 @@ def factor(column: Column, unit: str, context: Context) -> float:
         wanted = 24.0 if column.kind is Kind.DAILY else 1.0
         given = _HOURS[bottom] if bottom else 24.0 if source.rate_per == "day" else wanted
         return _volume(top or source.volume_unit, context) * wanted / given
-    if column.kind is Kind.PRICE and _is_currency(top, context):
+    if column.kind is Kind.PRICE and is_case_currency(top, context):
         return 1 / _volume(bottom or source.price_unit or source.volume_unit, context)
-    if column.kind is Kind.MONEY and _is_currency(top, context) and not bottom:
+    if column.kind is Kind.MONEY and is_case_currency(top, context) and not bottom:
         return 1.0
     if column.kind is Kind.HOURS and not bottom and (not top or top in _HOURS):
         return _HOURS[top or "h"]
-    if column.kind is Kind.POWER_PRICE and _is_currency(top, context) and bottom in ("", *_KILOWATT_HOURS):
+    if column.kind is Kind.POWER_PRICE and is_case_currency(top, context) and bottom in ("", *_KILOWATT_HOURS):
         return 1 / _KILOWATT_HOURS[bottom or "kwh"]
     if column.kind is Kind.SHARE and unit == "%":
         return 0.01
@@ -110,8 +189,9 @@ def factor(column: Column, unit: str, context: Context) -> float:
 
 
 def is_case_unit(unit: str, context: Context) -> bool:
+    """Whether a volume or a rate counts in the case's unit."""
     try:
-        return _volume(unit, context) == 1
+        return _volume(_parts(unit)[0], context) == 1
     except UnreadableError:
         return False
 
@@ -126,6 +206,15 @@ def same_volume_unit(unit: str, other: str | None, context: Context) -> bool:
         return _volume(unit, context) == _volume(other, context)
     except UnreadableError:
         return False
+
+
+def period_of(unit: str) -> float | None:
+    """The hours that a rate is per."""
+    return _HOURS.get(_parts(unit)[1])
+
+
+def is_money(text: str) -> bool:
+    return _plain(text) in _CURRENCIES
 
 
 def from_cubic_metres(context: Context) -> float:
@@ -144,6 +233,15 @@ def _volume(unit: str | None, context: Context) -> float:
     given, wanted = _plain(unit or ""), _plain(context.case.volume_unit)
     if given in ("", wanted, "unit", "units"):
         return 1.0
+    if given in _UNSETTLED:
+        settled = context.source.volume_unit or context.case.volume_unit
+        size = _CUBIC_METRES.get(_plain(settled), 0.0)
+        if any(math.isclose(size, option) for option in _UNSETTLED[given]):
+            return _volume(settled, context)
+        raise UnreadableError(
+            f"{unit!r} is not a volume unit of one size: it is a thousand to some and a million to others; "
+            f"set {context.setting('volume_unit')}, to kbbl say"
+        )
     if given not in _CUBIC_METRES:
         raise UnreadableError(f"{unit!r} is not a volume unit; known are m3, bbl, kbbl, litres and gallons")
     if wanted not in _CUBIC_METRES:
@@ -153,13 +251,14 @@ def _volume(unit: str | None, context: Context) -> float:
     return _CUBIC_METRES[given] / _CUBIC_METRES[wanted]
 
 
-def _is_currency(text: str, context: Context) -> bool:
+def is_case_currency(text: str, context: Context) -> bool:
     own = _plain(context.case.currency)
     return text in ("", own) or own in _SYMBOLS.get(text, "").split() or text in _SYMBOLS.get(own, "").split()
 
 
+@lru_cache(maxsize=4096)
 def _parts(unit: str) -> tuple[str, str]:
-    plain = _plain(re.sub(r"(?i)(?:^|[ _])per[ _]", "/", unit))
+    plain = _plain(re.sub(r"(?i)(?:^|[ _])(?:per|a)[ _]", "/", _QUALIFIERS.sub("", unit)))
     top, _, bottom = _SHORT_RATES.get(plain, plain).partition("/")
     return top, bottom
 

@@ -20,6 +20,24 @@ _CODE_PAGES = (
 )
 _ALPHABETS = ("cp1251", "cp1253", "cp1255", "cp1256")
 _SAMPLE = 200_000
+_OTHER_FORMATS = {
+    rb"(?im)^(mime-version:|content-type: *multipart/)": "a web archive (MHTML)",
+    rb"(?is)\A<.*urn:schemas-microsoft-com:office:spreadsheet": "an XML spreadsheet of Excel 2003",
+    rb"(?i)\A<(!doctype|!--|html|\?xml|head|body|table|meta|div|style)": "a web page or XML",
+    rb"\A%PDF-": "a PDF document",
+    rb"\A\{\\rtf": "an RTF document",
+    rb"\AID;P[A-Z\d]*(;[NE])*\r?\n[BCFP];": "a SYLK file",
+    rb"\A(\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a)": "a compressed archive",
+    rb"\ASQLite format 3": "an SQLite database",
+}
+
+
+def refuse_other_formats(data: bytes) -> None:
+    """Systems put all of these under the name of a workbook or a CSV file."""
+    head = data[:4000].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    for pattern, name in _OTHER_FORMATS.items():
+        if re.search(pattern, head) and not head.upper().startswith(b"BEGIN:V"):
+            raise UnreadableError(f"is {name}, which cannot be read; save the table as .xlsx or CSV")
 
 
 def decode(data: bytes, context: Context) -> str:

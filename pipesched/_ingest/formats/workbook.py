@@ -8,8 +8,10 @@ from functools import lru_cache
 from typing import Protocol
 
 from pipesched._ingest import limits
+from pipesched._ingest.cells.times import is_zone
 from pipesched._ingest.context import Context
-from pipesched._ingest.grid import Cell, Grid, Merged, Percent, UnreadableError, is_blank, shown
+from pipesched._ingest.formats.text import refuse_other_formats
+from pipesched._ingest.grid import Cell, Formatted, Grid, Merged, UnreadableError, is_blank, shown
 from pipesched._ingest.headings import HEADER_DEPTH, header_score
 from pipesched._ingest.schema import table_named
 
@@ -23,11 +25,14 @@ class Sheet:
     cells: dict[int, dict[int, Cell]] = field(default_factory=dict)
     merges: list[tuple[int, int, int, int]] = field(default_factory=list)  # top, left, bottom, right
     hidden_rows: set[int] = field(default_factory=set)
+    struck: dict[int, set[int]] = field(default_factory=dict)  # row -> the columns struck through
 
-    def put(self, row: int, column: int, value: Cell, number_format: str) -> None:
+    def put(self, row: int, column: int, value: Cell, number_format: str, *, struck: bool = False) -> None:
         if not is_blank(value):
             limits.enforce(column, limits.MAX_COLUMNS, "columns")
             self.cells.setdefault(row, {})[column] = _as_shown(value, number_format)
+            if struck:
+                self.struck.setdefault(row, set()).add(column)
 
 
 class Book(Protocol):
@@ -39,6 +44,7 @@ class Book(Protocol):
 
 
 def open_book(data: bytes) -> Book:
+    refuse_other_formats(data)
     if data.startswith(OLE):
         from pipesched._ingest.formats.xls import XlsBook
 
@@ -87,7 +93,8 @@ def _grid(book: Book, name: str, context: Context) -> Grid:
     if hidden := sorted(sheet.hidden_rows.intersection(rows)):
         context.warn(f"is hidden on the sheet {name}, and was read (hidden rows: {len(hidden)})", hidden[0])
     lines = [(number, [row.get(at) for at in range(1, max(row) + 1)]) for number, row in sorted(rows.items())]
-    return Grid(lines, sheet=name, epoch=book.epoch)
+    struck = {number: {column - 1 for column in columns} for number, columns in sheet.struck.items()}
+    return Grid(lines, sheet=name, struck=struck, epoch=book.epoch)
 
 
 def _spread(merges: Iterable[tuple[int, int, int, int]], rows: dict[int, dict[int, Cell]]) -> None:
@@ -102,21 +109,45 @@ def _spread(merges: Iterable[tuple[int, int, int, int]], rows: dict[int, dict[in
 
 
 def _as_shown(value: Cell, number_format: str) -> Cell:
+    """A format can make a number a percentage, barrels or a month, and a time one of another zone."""
     if number_format == "General" or isinstance(value, str):
         return value
-    codes = _codes(number_format)
+    codes, text = _format_parts(number_format)
     if isinstance(value, datetime):
-        return value.date() if value.time() == time() and "h" not in codes else value
+        return _moment_as_shown(value, codes, text)
     if isinstance(value, bool) or not isinstance(value, int | float):
         return value
     if "%" in codes:
-        return Percent(round(value * 100, 10))
+        return Formatted(round(value * 100, 10), "%")
+    thousands = len(commas[1]) if (commas := re.search(r"[0#](,+)(?![0#,])", codes)) else 0
+    if text and not (thousands and text.lower() in ("k", "m", "mm", "mn", "bn")):
+        return Formatted(value / 1000**thousands, text)
     if re.fullmatch("00+", codes) and shown(value).isdigit():
         return shown(value).zfill(len(codes))
     return value
 
 
+def _moment_as_shown(value: datetime, codes: str, text: str) -> Cell:
+    if "h" in codes:
+        return f"{value:%Y-%m-%d %H:%M:%S} {text}" if value.year > 1904 and is_zone(text) else value
+    if value.time() != time():
+        return value
+    return f"{value:%Y-%m}" if value.day == 1 and "d" not in codes and "y" in codes else value.date()
+
+
 @lru_cache(maxsize=1024)
-def _codes(number_format: str) -> str:
-    """The format without its literal text, colours and locale."""
-    return re.sub(r'"[^"]*"|\\.|\[(?!h+\])[^\]]*\]', "", number_format.lower())
+def _format_parts(number_format: str) -> tuple[str, str]:
+    """The codes and the literal text of a format for positive numbers, without colours and padding."""
+    codes, text = "", ""
+    for token in re.findall(r'"[^"]*"|[\\_*].|\[[^\]]*\]|general|.', number_format, re.I):
+        if token == ";":
+            break
+        if token[0] in '"\\':
+            text += token[1:].removesuffix('"')
+        elif token.startswith("[$"):  # a currency or a unit, and then a locale
+            text += token[2:-1].partition("-")[0]
+        elif token in "$\u20ac\u00a3\u00a5":
+            text += token
+        elif token[0] not in "_*[" or token.lower().startswith("[h"):
+            codes += token.lower()
+    return codes, text.strip(" \u00a0()+-.,:'") if re.search(r"[^\s\d()+\-.,:/']", text) else ""

@@ -26,8 +26,12 @@ class XlsBook:
         source, sheet = self._book.sheet_by_name(name), Sheet()
         for row in range(source.nrows):
             for column, cell in enumerate(source.row(row), 1):
-                style = self._book.format_map.get(self._book.xf_list[cell.xf_index or 0].format_key)
-                sheet.put(row + 1, column, self._value(cell), (style and style.format_str) or "")
+                look = self._book.xf_list[cell.xf_index or 0]
+                style = self._book.format_map.get(look.format_key)
+                struck = any(font.struck_out for font in self._book.font_list[look.font_index :][:1])
+                sheet.put(
+                    row + 1, column, self._value(cell), (style and style.format_str) or "", struck=struck
+                )
         sheet.merges = [
             (top + 1, left + 1, bottom, right) for top, bottom, left, right in source.merged_cells
         ]

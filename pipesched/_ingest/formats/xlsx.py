@@ -1,6 +1,7 @@
 """The .xlsx format, through openpyxl."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,16 +11,27 @@ from xml.etree.ElementTree import iterparse
 
 import openpyxl
 from defusedxml.ElementTree import iterparse as guarded_iterparse
-from openpyxl.worksheet._reader import FORMULA_TAG, INLINE_STRING, MERGE_TAG, ROW_TAG, WorkSheetParser
+from openpyxl.cell.rich_text import CellRichText
+from openpyxl.worksheet._reader import (
+    FORMULA_TAG,
+    INLINE_STRING,
+    MERGE_TAG,
+    ROW_TAG,
+    VALUE_TAG,
+    WorkSheetParser,
+)
 from openpyxl.worksheet.cell_range import CellRange
+from openpyxl.xml.constants import SHEET_MAIN_NS
 
 from pipesched._ingest import limits
 from pipesched._ingest.formats.workbook import Sheet
-from pipesched._ingest.grid import Broken, UnreadableError
+from pipesched._ingest.grid import Broken, Cell, UnreadableError
 
 
 class _Parser(WorkSheetParser):
     """openpyxl's streaming parser. Its public face trusts the stored sheet size and hides merged ranges."""
+
+    awaits_calculation = False  # the writer stored 0 for each formula, and left the rest to Excel
 
     def cells(self, sheet: Sheet) -> Iterator[dict[str, Any]]:
         """Notes merged ranges and hidden rows in `sheet` on the way."""
@@ -46,8 +58,11 @@ class _Parser(WorkSheetParser):
             element.remove(inline)
             return {**super().parse_cell(element), "value": inline[0].text}
         cell: dict[str, Any] = super().parse_cell(element)
-        formula = element.find(FORMULA_TAG) if cell["value"] is None else None
-        if formula is not None and element.get("t") != "str":
+        if inline is not None and inline.find(f".//{{{SHEET_MAIN_NS}}}strike") is not None:
+            cell["value"] = CellRichText.from_tree(inline)
+        is_unsaved = cell["value"] is None and element.get("t") != "str"
+        is_stand_in = self.awaits_calculation and element.findtext(VALUE_TAG) in ("0", "")
+        if (is_unsaved or is_stand_in) and (formula := element.find(FORMULA_TAG)) is not None:
             reason = "is a formula that was never worked out; open the workbook in Excel and save it"
             cell["value"] = Broken(f"={formula.text or ''}", reason)
         elif cell["data_type"] == "e":
@@ -58,9 +73,9 @@ class _Parser(WorkSheetParser):
 class XlsxBook:
     def __init__(self, data: bytes) -> None:
         with _refusing_damage():
-            _check_archive(data)
+            self._awaits_calculation = _check_archive(data)
             self._book: Any = openpyxl.load_workbook(
-                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+                io.BytesIO(data), read_only=True, data_only=True, keep_links=False, rich_text=True
             )
         self.names = [sheet.title for sheet in self._book.worksheets]
         self.visible = [sheet.title for sheet in self._book.worksheets if sheet.sheet_state == "visible"]
@@ -77,21 +92,35 @@ class XlsxBook:
                 book._date_formats,
                 book._timedelta_formats,
             )
-            formats: dict[int, str] = {}
+            parser.awaits_calculation = self._awaits_calculation
+            looks: dict[int, tuple[str, bool]] = {}
             for cell in parser.cells(sheet):
-                if (style := cell["style_id"]) not in formats:
-                    formats[style] = openpyxl.cell.ReadOnlyCell(book[name], **cell).number_format
-                sheet.put(cell["row"], cell["column"], cell["value"], formats[style])
+                if (style := cell["style_id"]) not in looks:
+                    styled = openpyxl.cell.ReadOnlyCell(book[name], **cell)
+                    looks[style] = styled.number_format, bool(book._fonts and styled.font.strike)
+                value, (number_format, struck) = cell["value"], looks[style]
+                if isinstance(value, CellRichText):
+                    value, struck = _plain_text(value, struck)
+                sheet.put(cell["row"], cell["column"], value, number_format, struck=struck)
         return sheet
 
 
-def _check_archive(data: bytes) -> None:
+def _plain_text(runs: Any, struck: bool) -> tuple[Cell, bool]:
+    """A text in several fonts, and whether it is struck through."""
+    strikes = {struck if isinstance(run, str) else bool(run.font.strike) for run in runs if str(run).strip()}
+    if len(strikes) > 1:  # 800 struck out and 500 written after it is not 800 500
+        return Broken(str(runs), "is partly struck through; delete what no longer holds"), False
+    return str(runs), True in strikes
+
+
+def _check_archive(data: bytes) -> bool:
+    """Whether the workbook asks to be worked out when it is opened. openpyxl says yes where it is silent."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
         limits.enforce(
             sum(member.file_size for member in members), limits.MAX_UNPACKED_BYTES, "bytes when unpacked"
         )
-        if not any(member.filename.endswith("workbook.xml") for member in members):
+        if not (books := [member for member in members if member.filename.endswith("workbook.xml")]):
             raise UnreadableError("is an archive but not an .xlsx workbook; save it as .xlsx or CSV")
         for member in members:
             if member.file_size > 10 * limits.MAX_ROWS:  # counting is far quicker than parsing
@@ -102,6 +131,7 @@ def _check_archive(data: bytes) -> None:
                         cells += chunk.count(b"<c") + chunk.count(b"<si") + chunk.count(b"<row")
                 limits.enforce(rows - 1, limits.MAX_ROWS, "rows")
                 limits.enforce(cells, limits.MAX_CELLS, "cells")
+        return bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", archive.read(books[0])))
 
 
 @contextmanager
