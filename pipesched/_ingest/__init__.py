@@ -14,7 +14,16 @@ from pipesched._ingest.schema import TABLES
 from pipesched._ingest.write import write_case
 from pipesched._settings import load_settings
 
-__all__ = ["TABLES", "UnreadableError", "build_case", "describe", "pull", "read_case", "read_instant", "write_case"]
+__all__ = [
+    "TABLES",
+    "UnreadableError",
+    "build_case",
+    "describe",
+    "pull",
+    "read_case",
+    "read_instant",
+    "write_case",
+]
 
 
 def read_case(folder: Path | str) -> Case:

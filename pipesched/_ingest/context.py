@@ -37,7 +37,7 @@ class Context:
         return ZoneInfo(self.source.timezone or self.case.timezone)
 
     def setting(self, text: str) -> str:
-        return f"{text} under [{'.'.join(filter(None, ('inputs', self.table.name)))}]"
+        return f"{text} under [inputs.{self.table.name}]"
 
     def renamed(self, name: str) -> str:
         """The case's name for what the source calls `name`."""
@@ -53,8 +53,11 @@ class Context:
         if note:
             self.notes.append((row, note))
 
-    def passed_over(self) -> tuple[PassedOver, ...]:
-        groups = ((reason, sorted(set(rows))) for reason, rows in self.passed.items())
+    def close_account(self) -> tuple[PassedOver, ...]:
+        """What was passed over in this file or page. The next begins afresh."""
+        groups = [(reason, sorted(set(rows))) for reason, rows in self.passed.items()]
+        self.passed.clear()
+        self.notes.clear()
         return tuple(PassedOver(reason, len(rows), tuple(rows[:_ROWS_NAMED])) for reason, rows in groups)
 
     def error(

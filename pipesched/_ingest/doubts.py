@@ -125,7 +125,7 @@ def check_unread(heading: Heading, lines: Sequence[Line], read: Collection[str],
 
 
 def _other_measure(texts: Collection[str], kinds: set[Kind], context: Context) -> str | None:
-    """The first unit or zone that differs from how the source is read, in a column that holds nothing else."""
+    """The first unit or zone that differs from how the source is read, in a column of nothing else."""
     source = context.source
     if kinds.intersection(_AMOUNTS) and not source.volume_unit and all(map(units.is_measure, texts)):
         usual = (None, 24.0 if source.rate_per == "day" else 1.0)

@@ -65,8 +65,8 @@ def assign(headings: Sequence[Heading], context: Context, row: int | None) -> di
     for column in context.table.columns:
         rivals = [heading for heading in headings if heading.column is column]
         best = max((heading.rank for heading in rivals), default=0)
-        rivals = sorted((heading for heading in rivals if heading.rank == best), key=lambda h: h.is_clock)
-        is_pair = [h.is_clock for h in rivals] == [False, True] and rivals[0].stem in (rivals[1].stem, *DAY)
+        rivals = sorted((heading for heading in rivals if heading.rank == best), key=_clock_last)
+        is_pair = len(rivals) == 2 and _are_day_and_clock(*rivals)
         if len(rivals) > 1 and not is_pair:
             listed = " and ".join(repr(heading.text) for heading in rivals)
             context.error(
@@ -80,6 +80,16 @@ def assign(headings: Sequence[Heading], context: Context, row: int | None) -> di
     if len(dated) == len(clocks) == len(chosen[dated[0]] if dated else ()) == 1:
         chosen[dated[0]] += (clocks[0],)
     return chosen
+
+
+def _clock_last(heading: Heading) -> tuple[bool, bool]:
+    return heading.is_clock, heading.stem not in DAY
+
+
+def _are_day_and_clock(day: Heading, clock: Heading) -> bool:
+    if day.stem in DAY and clock.stem in ("from", "to", "until", "end"):
+        return True
+    return not day.is_clock and clock.is_clock and day.stem in (clock.stem, *DAY)
 
 
 def mapping(column: str, context: Context) -> str:

@@ -122,4 +122,6 @@ def _rows(grid: Grid, data: bytes, modified: datetime | None, context: Context) 
         else []
     )
     digest = hashlib.sha256(data).hexdigest()
-    return Origin(context.table.name, context.label, len(rows), digest, modified, context.passed_over()), rows
+    return Origin(
+        context.table.name, context.label, len(rows), digest, modified, context.close_account()
+    ), rows

@@ -11,8 +11,10 @@ from pipesched._ingest.cells.units import is_measure, is_rate, measures_in
 from pipesched._ingest.context import Context
 from pipesched._ingest.schema import Kind
 
-_VOID = (r"cancell?ed|cancel|canc|cncl|cnld|cxld?|withdrawn|superseded|deleted|"
-    r"void(?:ed)?|rejected|storniert|abgesagt")
+_VOID = (
+    r"cancell?ed|cancel|canc|cncl|cnld|cxld?|withdrawn|superseded|deleted|"
+    r"void(?:ed)?|rejected|storniert|abgesagt"
+)
 _VOID_STATUS = re.compile(rf"\d*\W*(?:{_VOID}|can)(?: by [\w ]+)?\W*")
 _VOID_TITLE = re.compile(
     rf"(?i)^\W*(?:{_VOID})(?: ?[]:)*!]| [-\u2013\u2014] )"
@@ -34,7 +36,8 @@ _FLOW = r"(?:capacity|rate|flow(?: ?rate)?|throughput)"
 # What stands before "limited to 60%" must be the flow or the work, never the pressure or the pipe's wall.
 _SUBJECT = (
     rf"(?:|.*\b(?:{_FLOW}|@|line|pipeline|segment|station|pumping|pumps?|booster|pigging|pig run|"
-    r"works?|repairs?|maintenance|inspection|overhaul|outage|service|cleaning)(?: \d+)? |(?:.* )?@ )(?:is |will be )?"
+    r"works?|repairs?|maintenance|inspection|overhaul|outage|service|cleaning)(?: \d+)? "
+    r"|(?:.* )?@ )(?:is |will be )?"
 )
 _SETTING = re.compile(rf"(?im)^\s*max_rate *[:=] *{_AMOUNT}\W*$")
 _RATE_FORMS = [

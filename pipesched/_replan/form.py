@@ -37,7 +37,9 @@ class Form:
     fields: Mapping[str, Any]  # of `Incident`; only those filled in
 
 
-def read_form(given: Mapping[str, object], timezone: str, now: datetime, date_order: DateOrder | None = None) -> Form:
+def read_form(
+    given: Mapping[str, object], timezone: str, now: datetime, date_order: DateOrder | None = None
+) -> Form:
     for key in given:
         if key not in FORM_KEYS:
             near = get_close_matches(key.lower(), [*FORM_KEYS, *_OTHER_WORDS], n=1)
@@ -59,7 +61,9 @@ def read_form(given: Mapping[str, object], timezone: str, now: datetime, date_or
     return Form(action, identifier, fields)
 
 
-def read_time(name: str, text: str, timezone: str, now: datetime, date_order: DateOrder | None = None) -> datetime:
+def read_time(
+    name: str, text: str, timezone: str, now: datetime, date_order: DateOrder | None = None
+) -> datetime:
     """A time as the tables may write it, or "now". One with no offset is the site's."""
     if text.strip().lower() == "now":
         return now

@@ -67,7 +67,9 @@ def load_settings(folder: Path) -> Settings:
     try:
         return Settings.model_validate({"name": folder.resolve().name, **document})
     except ValidationError as error:
-        raise SettingsError(_findings(error), _stand_in({"name": folder.resolve().name, **document}, error)) from None
+        raise SettingsError(
+            _findings(error), _stand_in({"name": folder.resolve().name, **document}, error)
+        ) from None
 
 
 def _stand_in(document: dict[str, Any], error: ValidationError) -> Settings | None:

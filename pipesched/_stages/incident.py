@@ -34,7 +34,7 @@ def report_incident(
     A retry with the same `key` stores nothing more. Listing asks for no run.
     """
     run = Run.begin(folder, settings, kind="incident", now=now)
-    read = read_form(form, settings.timezone, now)
+    read = read_form(form, settings.timezone, now, settings.inputs.date_order)
     known = store.incidents(run.line)
     if read.action == "list":
         for line in [incident_line(row, settings.timezone, now) for row in known] or ["No incidents."]:

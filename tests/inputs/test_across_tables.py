@@ -57,7 +57,9 @@ def test_a_meters_error_is_scaled_away(case):
 def test_rounding_is_scaled_away_quietly(case, volume, held):
     case.put(segments=CLEAN["segments"].replace("1000", str(volume)))
     reading = case.put(linefill=CLEAN["linefill"].replace("1000", str(held))).check()
-    assert reading.values("linefill", "volume")[0] == pytest.approx(volume, rel=1e-12) and not reading.findings
+    assert (
+        reading.values("linefill", "volume")[0] == pytest.approx(volume, rel=1e-12) and not reading.findings
+    )
 
 
 def test_a_larger_misfit_is_refused(case):
@@ -139,7 +141,10 @@ def test_a_jump_against_the_last_good_snapshot(running):
 def test_a_header_alone_where_the_last_run_had_rows(running, table):
     previous = running.put(maintenance="asset,start\nP1,2027-03-04\n").check().snapshot
     header = (running.folder / f"{table}.csv").read_text().partition("\n")[0]
-    assert "the export may have failed" in running.put(**{table: f"Export\n{header}\n"}).check(previous=previous).error
+    assert (
+        "the export may have failed"
+        in running.put(**{table: f"Export\n{header}\n"}).check(previous=previous).error
+    )
     assert not running.configure(f'[checks]\nmay_be_empty = ["{table}"]').check(previous=previous).errors
 
 
@@ -155,7 +160,10 @@ def test_a_table_that_was_emptied_on_purpose(running):
     ("name", "content"),
     [
         ("maintenance.csv", "asset,start,end\nP1,2026-03-04,2026-03-05\nP2,2027-04-03,\n"),
-        ("maintenance.ics", calendar(*(f"LOCATION:P1|DTSTART;VALUE=DATE:{day}" for day in (20260304, 20270403)))),
+        (
+            "maintenance.ics",
+            calendar(*(f"LOCATION:P1|DTSTART;VALUE=DATE:{day}" for day in (20260304, 20270403))),
+        ),
     ],
     ids=["table", "calendar"],
 )

@@ -47,7 +47,9 @@ def test_check_accounts_for_every_row(case, pipesched, without_suites):
     assert lines[-4:-1] == ["demand 1 2 demand.csv", "1 above the header (row 1)", "1 a total (row 4)"]
 
 
-@pytest.mark.parametrize("setting", [{"zone": "Central"}, {"more": '[inputs.demand]\ntimezone = "Central Time"'}])
+@pytest.mark.parametrize(
+    "setting", [{"zone": "Central"}, {"more": '[inputs.demand]\ntimezone = "Central Time"'}]
+)
 def test_check_suggests_a_zone_beside_the_other_findings(case, pipesched, without_suites, setting):
     case.configure(**setting).put(demand="station,product,volume\nD1,Deisel,5\n")
     status, _, err = pipesched("check", case.folder)

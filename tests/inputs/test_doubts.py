@@ -40,7 +40,14 @@ def test_the_unit_of_a_mapped_heading_is_honoured(case, heading, size):
 @pytest.mark.parametrize(
     "heading",
     [
-        *("Nominated (Mbbl)", "Nominated MMbbl", "Nominated (gpm)", "Nominated %", "Nominated (drums)", "Tonnes"),
+        *(
+            "Nominated (Mbbl)",
+            "Nominated MMbbl",
+            "Nominated (gpm)",
+            "Nominated %",
+            "Nominated (drums)",
+            "Tonnes",
+        ),
         *("QTY_MT", "Qty t", "Qty in thousands", "Qty ('000)", "Qty x1000 (m3)", "BPD", "Qty per day"),
     ],
 )
@@ -71,7 +78,9 @@ def test_the_setting_settles_a_unit_of_two_sizes(case, heading):
     assert case.read().values("demand", "volume") == [pytest.approx(800_000 * BARREL)]
 
 
-@pytest.mark.parametrize(("heading", "cell"), [("Max BPH", '"2,800"'), ("max_rate", '"2,800 bph"'), ("Max (bbl/d)", "67200 bbl")])
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("Max BPH", '"2,800"'), ("max_rate", '"2,800 bph"'), ("Max (bbl/d)", "67200 bbl")]
+)
 def test_a_rate_in_barrels(case, heading, cell):
     case.put(sources=f"station,{heading}\nRefinery,{cell}\n")
     assert case.read().values("sources", "max_rate") == [pytest.approx(2800 * BARREL)]
@@ -80,10 +89,29 @@ def test_a_rate_in_barrels(case, heading, cell):
 @pytest.mark.parametrize(
     "title",
     [
-        *("Demand (Mbbl)", "Demand (kbd)", "Demand in thousand barrels", "Figures in thousands", "Demand in MT"),
-        *("Demand (Barrels per Day)", "Demand ('000 m3)", "Demand (000s)", "Unit: t", "Demand (m3/d)", "BBLS"),
+        *(
+            "Demand (Mbbl)",
+            "Demand (kbd)",
+            "Demand in thousand barrels",
+            "Figures in thousands",
+            "Demand in MT",
+        ),
+        *(
+            "Demand (Barrels per Day)",
+            "Demand ('000 m3)",
+            "Demand (000s)",
+            "Unit: t",
+            "Demand (m3/d)",
+            "BBLS",
+        ),
         *("# all in gallons", "Metric tons", "Demand x 1000", "Demand [1000 m3]", "Demand / Mm3"),
-        *("All times are UTC", "Times in Eastern Time", "Time zone: Europe/Berlin", "Demand (CET)", "London time"),
+        *(
+            "All times are UTC",
+            "Times in Eastern Time",
+            "Time zone: Europe/Berlin",
+            "Demand (CET)",
+            "London time",
+        ),
     ],
 )
 def test_a_title_that_changes_what_the_rows_mean(case, title):
@@ -123,12 +151,16 @@ def test_a_title_of_daily_rates(case):
     assert case.configure('[inputs.sources]\nrate_per = "day"').read().values("sources", "max_rate") == [10]
 
 
-@pytest.mark.parametrize("heading", ["Start (Central Time)", "Start (CT)", "Start CST", "Start (Houston time)"])
+@pytest.mark.parametrize(
+    "heading", ["Start (Central Time)", "Start (CT)", "Start CST", "Start (Houston time)"]
+)
 def test_a_zone_in_a_heading(case, heading):
     case.put(maintenance=f"asset,{heading}\nP1,2027-03-04 06:00\n")
     assert 'set timezone = "America/Chicago"' in case.read().error
     for zone, settings in (("America/Chicago", ""), ("UTC", '[inputs]\ntimezone = "America/Chicago"')):
-        assert case.configure(settings, zone=zone).read().values("maintenance", "start") == [utc("03-04 12:00")]
+        assert case.configure(settings, zone=zone).read().values("maintenance", "start") == [
+            utc("03-04 12:00")
+        ]
 
 
 @pytest.mark.parametrize("heading", ["Begins (Zulu)", "begins_utc", "Begins GMT", "UTC begins"])
@@ -142,7 +174,10 @@ def test_a_zone_in_a_mapped_heading(case, heading):
     ("text", "cause"),
     [
         ("asset,Start (HQ)\nP1,2027-03-04 06:00", "says 'HQ', which is not understood"),
-        ("asset,Start (UTC),End\nP1,2027-03-04 06:00,2027-03-05 06:00", "the other times are read in Asia/Tokyo"),
+        (
+            "asset,Start (UTC),End\nP1,2027-03-04 06:00,2027-03-05 06:00",
+            "the other times are read in Asia/Tokyo",
+        ),
         ("asset,start,TZ\nP1,2027-03-04 06:00,UTC", "value 'UTC': is a unit or a time zone"),
     ],
 )
@@ -150,7 +185,9 @@ def test_times_that_may_be_on_another_clock(case, text, cause):
     assert cause in str(case.configure(zone="Asia/Tokyo").put(maintenance=text).read().findings[0])
 
 
-@pytest.mark.parametrize(("remark", "day"), [("dd/mm/yyyy", "04-03"), ("MM/DD/YYYY hh:mm, local time", "03-04")])
+@pytest.mark.parametrize(
+    ("remark", "day"), [("dd/mm/yyyy", "04-03"), ("MM/DD/YYYY hh:mm, local time", "03-04")]
+)
 def test_a_heading_that_shows_the_date_order(case, remark, day):
     reading = case.put(maintenance=f'asset,"Start ({remark})"\nP1,03/04/2027 06:00\n').read()
     assert reading.values("maintenance", "start") == [utc(f"{day} 06:00")] and not reading.findings
@@ -191,7 +228,10 @@ def test_a_unit_in_a_cells_format(case, number_format, volume):
 )
 def test_a_format_that_cannot_be_honoured(case, heading, number_format):
     rows = [[*HEADER[:2], heading], ["D1", "jet", 800]]
-    assert f"row 2, column {heading}, value '800 " in styled(case, rows, "C2:C2", number_format=number_format).error
+    assert (
+        f"row 2, column {heading}, value '800 "
+        in styled(case, rows, "C2:C2", number_format=number_format).error
+    )
 
 
 def test_a_currency_format(case):
@@ -210,7 +250,9 @@ def test_a_format_that_shows_a_month_or_a_zone(case):
     assert reading.values("demand", "due") == [utc("03-04 06:00")]
 
 
-@pytest.mark.parametrize(("cells", "volumes", "cause"), [("A3:C3", [8], "is left out"), ("C3:C3", [8, 5], "was read")])
+@pytest.mark.parametrize(
+    ("cells", "volumes", "cause"), [("A3:C3", [8], "is left out"), ("C3:C3", [8, 5], "was read")]
+)
 def test_what_is_struck_through(case, cells, volumes, cause):
     reading = styled(case, [HEADER, ["D1", "jet", 8], ["D2", "jet", 5]], cells, font=Font(strike=True))
     assert reading.values("demand", "volume") == volumes
@@ -220,11 +262,16 @@ def test_what_is_struck_through(case, cells, volumes, cause):
 @pytest.mark.parametrize(
     ("write", "outcome"),
     [
-        (lambda book, sheet: sheet.write_formula("C2", "=400*2"), "'=400*2': is a formula that was never worked out"),
+        (
+            lambda book, sheet: sheet.write_formula("C2", "=400*2"),
+            "'=400*2': is a formula that was never worked out",
+        ),
         (lambda book, sheet: sheet.write_formula("C2", "=400*2", None, 800), 800),
         (lambda book, sheet: sheet.write("C2", 0), 0),
         (
-            lambda book, sheet: sheet.write_rich_string("C2", book.add_format({"font_strikeout": 1}), "800", " 500"),
+            lambda book, sheet: sheet.write_rich_string(
+                "C2", book.add_format({"font_strikeout": 1}), "800", " 500"
+            ),
             "'800 500': is partly struck through",
         ),
         (lambda book, sheet: sheet.write_rich_string("C2", book.add_format({"bold": 1}), "8", "00"), 800),
@@ -239,4 +286,8 @@ def test_a_workbook_that_a_program_wrote(case, write, outcome, options):
         sheet.write_row("A2", ["D1", "jet"])
         write(book, sheet)
     reading = case.file("demand.xlsx", output.getvalue()).read()
-    assert outcome in reading.error if isinstance(outcome, str) else reading.values("demand", "volume") == [outcome]
+    assert (
+        outcome in reading.error
+        if isinstance(outcome, str)
+        else reading.values("demand", "volume") == [outcome]
+    )

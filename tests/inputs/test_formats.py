@@ -202,7 +202,10 @@ def test_damage_gives_findings_and_never_an_exception(case, name):
     [
         ('MIME-Version: 1.0\r\nContent-Type: multipart/related; boundary="x"\r\n\r\n--x\r\n<table>', "MHTML"),
         ("From: <Saved by Blink>\nSubject: Orders\nMIME-Version: 1.0\n".encode("utf-16"), "MHTML"),
-        ('<?xml version="1.0"?><Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet">', "Excel 2003"),
+        (
+            '<?xml version="1.0"?><Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet">',
+            "Excel 2003",
+        ),
         ("%PDF-1.7\n", "PDF"),
     ],
     ids=["mhtml", "mhtml in utf-16", "xml", "pdf"],

@@ -185,20 +185,26 @@ def test_a_total_is_passed_over(case, row):
 
 
 def test_subtotals_above_their_rows_and_of_one_row(case):
-    text = NOMINATIONS.replace("due\n", "due\nD2,diesel,Total,1300,\n") + "D1,jet,A,7,2027-03-05\nD1,jet,Total,7,\n"
+    text = (
+        NOMINATIONS.replace("due\n", "due\nD2,diesel,Total,1300,\n")
+        + "D1,jet,A,7,2027-03-05\nD1,jet,Total,7,\n"
+    )
     assert nominations(case, text).values("demand", "volume") == [7, 800, 500]
 
 
 @pytest.mark.parametrize("shipper", ["Total", "TOTAL", "Total Energies", "Sum Oil"])
 @pytest.mark.parametrize("heading", ["shipper", "customer"])
 def test_a_shipper_called_total(case, shipper, heading):
-    rows = f"D2,Acme,diesel,800,2027-03-06\nD2,{shipper},diesel,700,2027-03-07\nD1,{shipper},jet,5,2027-03-07\n"
+    rows = (
+        f"D2,Acme,diesel,800,2027-03-06\nD2,{shipper},diesel,700,2027-03-07\nD1,{shipper},jet,5,2027-03-07\n"
+    )
     reading = nominations(case, f"station,{heading},product,volume,due\n{rows}")
     assert reading.values("demand", "volume") == [5, 800, 700] and not reading.findings
 
 
 @pytest.mark.parametrize(
-    "row", ["D2,diesel,Total,1300,2027-03-07", "D2,diesel,Total,900,", "D2,diesel,All,1300,", "D2,diesel,,1300,"]
+    "row",
+    ["D2,diesel,Total,1300,2027-03-07", "D2,diesel,Total,900,", "D2,diesel,All,1300,", "D2,diesel,,1300,"],
 )
 def test_a_row_that_may_be_a_total_counts_with_a_warning(case, row):
     reading = nominations(case, f"{NOMINATIONS}{row}\n")
@@ -228,14 +234,20 @@ def test_thousands_that_slipped_into_the_next_column(case, other):
     assert "row 2, column volume, value '8,500': is read as 8, and 500 as penalty" in case.read().warning
 
 
-@pytest.mark.parametrize("rows", ["D1,diesel,800,500\nD2,jet,900,", "D1,diesel,8,500\nD2,jet,9,50\nD1,jet,7,"])
+@pytest.mark.parametrize(
+    "rows", ["D1,diesel,800,500\nD2,jet,900,", "D1,diesel,8,500\nD2,jet,9,50\nD1,jet,7,"]
+)
 def test_an_ordinary_penalty_beside_blank_ones(case, rows):
     assert not case.put(demand=f"station,product,volume,penalty\n{rows}\n").read().findings
 
 
-@pytest.mark.parametrize("months", ["Mar-27,Apr-27", "March 2027,April 2027", "2027-03,2027-04", "03/2027,04/2027"])
+@pytest.mark.parametrize(
+    "months", ["Mar-27,Apr-27", "March 2027,April 2027", "2027-03,2027-04", "03/2027,04/2027"]
+)
 def test_a_column_for_each_month(case, months):
-    assert case.put(demand=f"station,product,{months}\nD1,jet,31,30\n").read().values("demand", "start", "due") == [
+    assert case.put(demand=f"station,product,{months}\nD1,jet,31,30\n").read().values(
+        "demand", "start", "due"
+    ) == [
         (utc("03-01 00:00"), utc("04-01 00:00")),
         (utc("04-01 00:00"), utc("05-01 00:00")),
     ]
@@ -261,7 +273,8 @@ def test_a_file_without_even_a_header(case, table, content):
 
 def test_every_row_is_accounted_for(case):
     header = "station,product,volume,status\n"
-    text = f"Week 9\n{header},,m3,\n{FIRST}# checked\n-----\n{header}D1,jet,4,CNCL\nD2,jet,20,\nTotal,,30,\n\nSigned\n"
+    text = f"Week 9\n{header},,m3,\n{FIRST}# checked\n-----\n{header}"
+    text += "D1,jet,4,CNCL\nD2,jet,20,\nTotal,,30,\n\nSigned\n"
     [origin] = case.put(demand=text.replace(FIRST, "D1,diesel,10,\n")).read().origins("demand")
 
     assert (origin.rows, origin.rows_passed_over) == (2, 8)

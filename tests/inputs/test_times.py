@@ -127,7 +127,9 @@ def test_a_whole_serial_number_as_an_end(case):
     ],
 )
 def test_one_date_for_a_start_and_an_end(case, header, row, end):
-    case.put(maintenance=f"asset,{header}\nP1,{row}\n", demand=f"station,product,volume,{header}\nD1,jet,5,{row}\n")
+    case.put(
+        maintenance=f"asset,{header}\nP1,{row}\n", demand=f"station,product,volume,{header}\nD1,jet,5,{row}\n"
+    )
     reading, span = case.read(), [(utc("03-04 07:00"), utc(end))]
     assert reading.values("maintenance", "start", "end") == reading.values("demand", "start", "due") == span
     assert not reading.findings
@@ -143,12 +145,18 @@ def test_dates_with_the_month_first_show_the_decimal_mark(case):
     "text", ["2027-03-04T06:00", "4.3.2027 06:00", "4 Mar 2027 6am", "03/04/2027 0600", "20270304T0500Z"]
 )
 def test_a_typed_time_is_read_as_a_tables_is(text):
-    assert read_time("--at", text, "Europe/Berlin", NOW, "mdy" if "/" in text else None).isoformat() == utc("03-04 05:00")
+    assert read_time("--at", text, "Europe/Berlin", NOW, "mdy" if "/" in text else None).isoformat() == utc(
+        "03-04 05:00"
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("03/04/2027", "set date_order under [inputs]"), ("46450", "not a time"), ("9999-12-31", "not a time")],
+    [
+        ("03/04/2027", "is an ambiguous date. Write the year first"),
+        ("46450", "not a time"),
+        ("9999-12-31", "not a time"),
+    ],
 )
 def test_a_typed_time_that_is_in_doubt(text, cause):
     with pytest.raises(PipeschedError) as refusal:

@@ -10,7 +10,9 @@ EVENT = "LOCATION:P1|DTSTART:20270302T080000Z|DTEND:20270302T120000Z"
 def event(case, text, more=""):
     """`text` is the title, and after "|" the description."""
     title, _, description = text.replace(",", "\\,").replace(";", "\\;").replace("\n", "\\n").partition("|")
-    return case.file("maintenance.ics", calendar(f"{EVENT}|SUMMARY:{title}|DESCRIPTION:{description}{more}")).read()
+    return case.file(
+        "maintenance.ics", calendar(f"{EVENT}|SUMMARY:{title}|DESCRIPTION:{description}{more}")
+    ).read()
 
 
 @pytest.mark.parametrize(
@@ -94,7 +96,13 @@ def test_a_description_in_a_table_sets_no_rate(case):
 
 @pytest.mark.parametrize(
     "title",
-    ["[CANCELLED] Pigging", "Pigging - CANCELLED", "Canceled: Pigging", "Pigging (withdrawn)", "**VOID** Dig"],
+    [
+        "[CANCELLED] Pigging",
+        "Pigging - CANCELLED",
+        "Canceled: Pigging",
+        "Pigging (withdrawn)",
+        "**VOID** Dig",
+    ],
 )
 def test_an_event_whose_title_calls_it_off(case, title):
     reading = event(case, title)
@@ -121,7 +129,9 @@ def order(case, status, heading="status"):
     return case.put(demand=f"station,product,volume,{heading}\nD1,diesel,10,\nD2,jet,5,{status}\n").read()
 
 
-@pytest.mark.parametrize("status", ["Cancelled", "Withdrawn", "Cancelled by shipper", "CNCL", "Superseded", "5CANCEL"])
+@pytest.mark.parametrize(
+    "status", ["Cancelled", "Withdrawn", "Cancelled by shipper", "CNCL", "Superseded", "5CANCEL"]
+)
 def test_a_status_that_calls_a_row_off(case, status):
     reading = order(case, status)
     assert reading.values("demand", "volume") == [10] and f"{status!r}: is left out" in reading.warning
@@ -130,7 +140,10 @@ def test_a_status_that_calls_a_row_off(case, status):
 @pytest.mark.parametrize("status", ["Postponed", "Cancellation refused", "Delivered", "Z9", "Annulé"])
 def test_a_status_that_is_not_understood(case, status):
     reading = order(case, status)
-    assert reading.values("demand", "volume") == [10, 5] and f"{status!r}: is not a known status" in reading.warning
+    assert (
+        reading.values("demand", "volume") == [10, 5]
+        and f"{status!r}: is not a known status" in reading.warning
+    )
 
     for setting, volumes in (("keep_statuses", [10, 5]), ("ignore_statuses", [10])):
         reading = case.configure(f'[inputs.demand]\n{setting} = ["{status.upper()}"]').read()
@@ -143,7 +156,11 @@ def test_a_status_of_a_row_that_counts(case, status):
 
 
 @pytest.mark.parametrize(
-    ("heading", "value"), [("Notes", "cancelled on Monday"), ("Nom. status", "Z9"), ("State", "VOID"), ("Deleted", "X")]
+    ("heading", "value"),
+    [("Notes", "cancelled on Monday"), ("Nom. status", "Z9"), ("State", "VOID"), ("Deleted", "X")],
 )
 def test_a_status_in_a_column_that_is_not_read(case, heading, value):
-    assert f"row 3, column {heading}, value {value!r}: may call the row off" in order(case, value, heading).warnings[0]
+    assert (
+        f"row 3, column {heading}, value {value!r}: may call the row off"
+        in order(case, value, heading).warnings[0]
+    )

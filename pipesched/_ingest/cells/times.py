@@ -177,7 +177,8 @@ class TimeReader:
         ):
             return site
         raise UnreadableError(
-            f"is in {name!r}, which names no one time zone; write a UTC offset, or set {zone_setting(name, self._context)}"
+            f"is in {name!r}, which names no one time zone; "
+            f"write a UTC offset, or set {zone_setting(name, self._context)}"
         )
 
 
@@ -269,8 +270,13 @@ def read_instant(
     context = Context(table, source, case, near, near, Names(), {}, "")
     with suppress(ValueError):  # ISO 8601 has more forms than exports use
         text = datetime.fromisoformat(text.strip()).isoformat()
-    is_written = parse_stamp(text) or plain_time(text)  # a serial number is a spreadsheet's, and typed by mistake
-    moment = TimeReader([text], context, Grid([]).epoch).read(text, table.columns[0]) if is_written else None
+    try:
+        is_written = parse_stamp(text) or plain_time(text)  # nobody types a spreadsheet's serial number
+        reader = TimeReader([text], context, Grid([]).epoch)
+        moment = reader.read(text, table.columns[0]) if is_written else None
+    except UnreadableError as error:  # whose advice is about a table's settings
+        cause = str(error).partition("; ")[0]
+        raise UnreadableError(f"{cause}. Write the year first, and if need be its UTC offset") from None
     if moment is None or moment >= FAR_FUTURE:
         raise UnreadableError("is not a time such as 2027-01-08 04:00")
     return moment

@@ -91,10 +91,10 @@ _SCALE = re.compile(
 )
 # What a heading may say of an amount without changing it.
 _QUALIFIERS = re.compile(
-    r"(?i)(?:@|\bat )? ?\b(?:15|20|60) ?(?:\u00b0|deg)? ?[CF]\b|\b(?:net|netto|gross|brutto|std|standard|[gn]sv|"
-    r"total|confirmed|nominated|planned|forecast|actual|approx|estimated|required|optional|in(?= \w))\b"
+    r"(?i)(?:@|\bat )? ?\b(?:15|20|60) ?(?:\u00b0|deg)? ?[CF]\b|\b(?:net|netto|gross|brutto|std|standard|"
+    r"[gn]sv|total|confirmed|nominated|planned|forecast|actual|approx|estimated|required|optional|in(?= \w))\b"
 )
-_WORD = re.compile(r"(?:cubic met\w+|%|[^\W\d_][^\W_]*)(?:(?: ?/ ?| per | a (?=day))[^\W\d_]+)?", re.I)
+_WORD = re.compile(rf"(?i)(?:cubic met\w+|%|[^\W\d_][^\W_]*)(?:(?: ?/ ?| per | a )(?:{'|'.join(_HOURS)})\b)?")
 _CUE = re.compile(r"(?i)(?:\b(?:in|units?|uom|einheit)\b ?[:=]?|[(\[]) ?$")
 _SYMBOLS = {"$": "usd cad aud nzd sgd mxn", "€": "eur", "£": "gbp", "¥": "jpy cny"}
 _CURRENCIES = {
@@ -114,7 +114,17 @@ def is_unit(text: str, context: Context) -> bool:
     """Whether text looks like a unit, be it one that can be converted or not."""
     top, bottom = _parts(text)
     own = (_plain(context.case.volume_unit), _plain(context.case.currency))
-    known = (_CUBIC_METRES, _HOURS, _METRES, _MASSES, _CURRENCIES, _KILOWATT_HOURS, _UNSETTLED, _OTHER_MEASURES, own)
+    known = (
+        _CUBIC_METRES,
+        _HOURS,
+        _METRES,
+        _MASSES,
+        _CURRENCIES,
+        _KILOWATT_HOURS,
+        _UNSETTLED,
+        _OTHER_MEASURES,
+        own,
+    )
     if any(f"{top}/{bottom}".rstrip("/") in sizes for _, sizes in _PHYSICAL.values()):
         return True
     return bool(top or bottom) and all(
@@ -148,7 +158,7 @@ def measures_in(text: str, *, is_heading: bool = False) -> list[str]:
     text = re.sub("(?<=[a-z]{3})(?=[A-Z])", " ", text.replace("_", " "))
     found = []
     for word in _WORD.finditer(text):
-        unit = word[0] if is_rate(word[0]) else re.split("/| per | a ", word[0])[0].strip()
+        unit = word[0]
         is_plain = len(unit) > 2 or unit.lower() == "m3" or is_heading
         if is_measure(unit) and (is_plain or _CUE.search(text[: word.start()])):
             found.append(unit)
@@ -177,7 +187,11 @@ def factor(column: Column, unit: str, context: Context) -> float:
         return 1.0
     if column.kind is Kind.HOURS and not bottom and (not top or top in _HOURS):
         return _HOURS[top or "h"]
-    if column.kind is Kind.POWER_PRICE and is_case_currency(top, context) and bottom in ("", *_KILOWATT_HOURS):
+    if (
+        column.kind is Kind.POWER_PRICE
+        and is_case_currency(top, context)
+        and bottom in ("", *_KILOWATT_HOURS)
+    ):
         return 1 / _KILOWATT_HOURS[bottom or "kwh"]
     if column.kind is Kind.SHARE and unit == "%":
         return 0.01
