@@ -1,7 +1,6 @@
 """Reads one source into rows. What a file is follows from its content, not from its name."""
 
 import hashlib
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
@@ -122,6 +121,5 @@ def _rows(grid: Grid, data: bytes, modified: datetime | None, context: Context) 
         else []
     )
     digest = hashlib.sha256(data).hexdigest()
-    return Origin(
-        context.table.name, context.label, len(rows), digest, modified, context.close_account()
-    ), rows
+    passed_over = context.close_account()
+    return Origin(context.table.name, context.label, len(rows), digest, modified, passed_over), rows

@@ -20,7 +20,7 @@ def test_check_prints_the_case_as_understood(case, pipesched, without_suites):
     case.put(demand="Station;Product;Qty;Due;Note;By\nd2;JET;1.250,5;4.3.2027 06:00;;me\nD1;diesel;7;;;me\n")
     status, out, err = pipesched("check", case.folder, "--json")
 
-    blanks = {"start": None, "penalty": None}
+    blanks = dict.fromkeys(("start", "penalty", "forecast_error", "shipper"))
     assert json.loads(out)["tables"]["demand"] == [
         {"station": "D1", "product": "diesel", "volume": 7, "due": None, **blanks},
         {"station": "D2", "product": "jet", "volume": 1250.5, "due": "2027-03-04T05:00:00+00:00", **blanks},

@@ -41,7 +41,7 @@ def test_a_time_with_no_offset_is_the_sites():
         ({"asset": "S", "start": "2027-02-01 00:00"}, "outside the plan"),
         ({"asset": "S", "start": "2027-01-03 23:00"}, "outside the plan"),
         ({"asset": "S", "end": "2027-01-04 09:00"}, "not after its start"),
-        ({"asset": "S", "start": "2027-03-28 02:30", "timezone": "Europe/Berlin"}, "skips or repeats"),
+        ({"asset": "S", "start": "2027-03-28 02:30", "timezone": "Europe/Berlin"}, "clock change"),
         ({"asset": "S", "max_rate": "1,5"}, "not a plain number"),
         ({"asset": "S", "max_rate": "nan"}, "must be zero or more"),
         ({"asset": "S", "max_rate": -1}, "must be zero or more"),

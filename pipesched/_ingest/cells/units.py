@@ -92,7 +92,8 @@ _SCALE = re.compile(
 # What a heading may say of an amount without changing it.
 _QUALIFIERS = re.compile(
     r"(?i)(?:@|\bat )? ?\b(?:15|20|60) ?(?:\u00b0|deg)? ?[CF]\b|\b(?:net|netto|gross|brutto|std|standard|"
-    r"[gn]sv|total|confirmed|nominated|planned|forecast|actual|approx|estimated|required|optional|in(?= \w))\b"
+    r"[gn]sv|total|confirmed|nominated|planned|forecast|actual|approx|estimated|required|optional|"
+    r"in(?= \w))\b"
 )
 _WORD = re.compile(rf"(?i)(?:cubic met\w+|%|[^\W\d_][^\W_]*)(?:(?: ?/ ?| per | a )(?:{'|'.join(_HOURS)})\b)?")
 _CUE = re.compile(r"(?i)(?:\b(?:in|units?|uom|einheit)\b ?[:=]?|[(\[]) ?$")
