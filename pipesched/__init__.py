@@ -3,6 +3,6 @@
 from pipesched._api import check, plan, verify
 from pipesched._domain.errors import Finding, InputError, PipeschedError
 from pipesched._domain.plan import Cost
-from pipesched._domain.verdict import Verdict
+from pipesched._domain.verdict import RunOut, Verdict
 
-__all__ = ["Cost", "Finding", "InputError", "PipeschedError", "Verdict", "check", "plan", "verify"]
+__all__ = ["Cost", "Finding", "InputError", "PipeschedError", "RunOut", "Verdict", "check", "plan", "verify"]

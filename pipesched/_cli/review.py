@@ -5,6 +5,7 @@ import json
 import logging
 import sys
 from dataclasses import asdict, replace
+from datetime import datetime
 from pathlib import Path
 
 from pipesched._cli import options
@@ -49,13 +50,11 @@ def _verify(args: argparse.Namespace) -> int:
         case, plan = case_and_plan(args.case, settings, args.plan, options.now_for(args, settings.timezone))
     verdict = judge(case, plan)
     if args.json:
-        print(json.dumps(_as_json(verdict, case), indent=2))
+        print(json.dumps(_as_json(verdict, case), indent=2, default=datetime.isoformat))
+    elif not verdict.valid:
+        print("The plan is not valid.")
     else:
-        print(
-            "The plan is valid." if verdict.valid else "The plan is not valid.",
-            *describe(verdict, case),
-            sep="\n",
-        )
+        print("The plan is valid.", *describe(verdict, case), sep="\n")
         if in_force and (stored := in_force.result.plan.cost):
             print(f"Cost against plan {in_force.version}: {_more(verdict, stored.total)}.")
         elif (written := cost_before_edits(args.plan)) is not None:
@@ -82,6 +81,7 @@ def _as_json(verdict: Verdict, case: Case) -> dict[str, object]:
             {"station": station, "product": product, "volume": volume}
             for (station, product), volume in sorted(verdict.short.items())
         ],
+        "run_outs": [asdict(row) for row in verdict.run_outs],
     }
 
 

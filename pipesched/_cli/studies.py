@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from pipesched._cli import options
 from pipesched._cli.terminal import showing_progress, table
 from pipesched._domain.errors import PipeschedError
+from pipesched._domain.verdict import money_in
 
 if TYPE_CHECKING:
     from pipesched._replan.records import Study, StudyKind
@@ -112,14 +113,14 @@ def _study_and_print(
 def _print(study: Study, out: Path) -> None:
     from pipesched._replan.clock import site_time
 
-    case, base = study.case, study.base.cost.total
+    case, base = study.case, money_in(study.case, study.base.cost)
     print(f"{case.name}: with no outage, the cost is {base:,.2f} ({case.currency}).")
     rows = [
         (
             row.scenario.asset,
             site_time(row.scenario.start, case.timezone),
-            row.outcome.cost.total,
-            round(row.outcome.cost.total - base, 2) or 0.0,
+            money_in(case, row.outcome.cost),
+            round(money_in(case, row.outcome.cost) - base, 2) or 0.0,
             row.outcome.short,
             f"{row.dry[0].station} {row.dry[0].product}" if row.dry else "",
         )

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from pipesched._domain.case import Case
-from pipesched._domain.verdict import Verdict
+from pipesched._domain.verdict import Verdict, money_in
 
 if TYPE_CHECKING:
     from pipesched._search.solution import Progress
@@ -19,19 +19,35 @@ Cell = str | int | float | None
 
 
 def describe(verdict: Verdict, case: Case) -> list[str]:
+    """Of a valid plan only: one that cannot be run meets no demand and has no cost."""
+    unit = case.volume_unit
     short = sorted(verdict.short.items(), key=lambda item: -item[1])
     lines = [
-        f"{station} runs short of {product} by {volume:,.2f} {case.volume_unit}."
-        for (station, product), volume in short[:_SHORTAGES_LISTED]
+        f"{station} runs short of {product} by {volume:,.2f} {unit}." for (station, product), volume in short
     ]
-    if len(short) > _SHORTAGES_LISTED:
-        lines.append(f"{len(short) - _SHORTAGES_LISTED} smaller shortages are not listed.")
-    parts = [f"{kind.replace('_', ' ')} {cost:,.2f}" for kind, cost in asdict(verdict.cost).items() if cost]
-    cost = f"Cost in {case.currency}: {verdict.cost.total:,.2f}" + (f" ({', '.join(parts)})" if parts else "")
+    lines += [
+        f"{row.station} runs out of {row.product} from {row.start:%Y-%m-%d %H:%M} for "
+        f"{(case.hour_of(row.end) if row.end else case.horizon) - case.hour_of(row.start):.1f} h, "
+        f"owing up to {row.most_owed:,.2f} {unit}."
+        for row in verdict.run_outs
+        if (row.station, row.product) in case.tanks
+    ]
+    if len(lines) > _SHORTAGES_LISTED:
+        lines[_SHORTAGES_LISTED:] = [f"{len(lines) - _SHORTAGES_LISTED} more are not listed."]
+    lines = lines or ["All demand is met."]
+    lines += [
+        f"{station} turns away {volume:,.2f} {unit} of {product} for want of tank room."
+        for (station, product), volume in verdict.turned_away.items()
+    ]
+    costs, money = asdict(verdict.cost), money_in(case, verdict.cost)
     bound = "" if verdict.lower_bound is None else f"; lower bound {verdict.lower_bound:,.2f}"
+    if money != verdict.cost.total:
+        bound = f". Shortage adds a penalty of {costs.pop('shortage'):,.2f}, which is a weight and not money"
+    parts = [f"{kind.replace('_', ' ')} {cost:,.2f}" for kind, cost in costs.items() if cost >= 0.005]
+    cost = f"Cost in {case.currency}: {money:,.2f}" + (f" ({', '.join(parts)})" if parts else "")
     hours = case.hour_of(verdict.finish)
     finish = f"Pumping ends {verdict.finish:%Y-%m-%d %H:%M %Z}, after {hours:.2f} h."
-    return [*(lines or ["All demand is met."]), f"{cost}{bound}.", finish if hours else "Nothing is pumped."]
+    return [*lines, f"{cost}{bound}.", finish if hours else "Nothing is pumped."]
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[Cell]]) -> str:

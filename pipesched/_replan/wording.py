@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from pipesched._domain.case import Case
+from pipesched._domain.verdict import money_in
 from pipesched._replan.clock import site_time
 from pipesched._replan.incidents import is_cancelled
 from pipesched._replan.records import BatchRun, Changes, Comparison, Incident, Outcome
@@ -29,7 +30,8 @@ def incident_line(incident: Incident, timezone: str, now: datetime) -> str:
 def comparison_lines(comparison: Comparison, case: Case) -> list[str]:
     def told(outcome: Outcome) -> str:
         finish = "never finishes" if outcome.finish is None else f"finishes after {outcome.finish:.2f} h"
-        return f"{finish}, {outcome.short:,.2f} {case.volume_unit} short, cost {outcome.cost.total:,.2f}."
+        cost = money_in(case, outcome.cost)
+        return f"{finish}, {outcome.short:,.2f} {case.volume_unit} short, cost {cost:,.2f}."
 
     broken = f" It cannot be run to its end: {comparison.fault}." if comparison.fault else ""
     return [
@@ -53,7 +55,7 @@ def change_lines(changes: Changes, case: Case) -> list[str]:
 def change_summary(changes: Changes, case: Case) -> list[str]:
     start, end = (site_time(moment, case.timezone) for moment in (changes.start, changes.end))
     first = changes.first_change
-    before, after = changes.cost_before.total, changes.cost_after.total
+    before, after = money_in(case, changes.cost_before), money_in(case, changes.cost_after)
     return [
         f"Batches: {len(changes.batches)} changed, {changes.unchanged} unchanged. "
         + (

@@ -4,6 +4,7 @@ from pipesched._report.mail import compose_depot_mail, compose_failure_mail, com
 from pipesched._report.page import render_report
 from pipesched._report.publication import Failure, Publication
 from pipesched._report.study import render_study
+from pipesched._report.tanks import find_spells, turned_away
 from pipesched._report.workbook.read import cost_of_workbook, plan_from_workbook, start_of_workbook
 from pipesched._report.workbook.write import render_workbook
 
@@ -14,9 +15,11 @@ __all__ = [
     "compose_failure_mail",
     "compose_mail",
     "cost_of_workbook",
+    "find_spells",
     "plan_from_workbook",
     "render_report",
     "render_study",
     "render_workbook",
     "start_of_workbook",
+    "turned_away",
 ]

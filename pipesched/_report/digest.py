@@ -1,6 +1,6 @@
 """Everything that the mail, the report and the workbook say about a plan, worked out once."""
 
-from dataclasses import fields
+from dataclasses import asdict
 from functools import cached_property, lru_cache
 
 from pipesched._domain.errors import Finding
@@ -13,8 +13,7 @@ from pipesched._report.orders import (
     Agenda,
     Load,
     Order,
-    agenda,
-    first_action,
+    OrderBook,
     list_loads,
     runs,
     steady_orders,
@@ -23,7 +22,7 @@ from pipesched._report.palette import paints
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import TankUse, find_spells, tank_uses
 from pipesched._report.tapes import record_tapes
-from pipesched._report.wording import Words, events_in_horizon, sentence
+from pipesched._report.wording import Words, events_in_horizon, number, sentence
 
 
 class Digest:
@@ -35,6 +34,7 @@ class Digest:
         self.paints = paints(self.case.products, publication.report.colours)
         self.tapes = record_tapes(self.case, self.replay)
         self.orders = steady_orders(self.replay.moves)
+        self.book = OrderBook(self.case, self.replay)
         self.spells = find_spells(self.case, self.replay)
         self.title = (
             f"{self.case.name}, plan {publication.version}" if publication.version else self.case.name
@@ -42,7 +42,11 @@ class Digest:
 
     @cached_property
     def headline(self) -> str:
-        return verdict.headline(self.spells, self.words) if self.replay.valid else "This plan cannot be run"
+        return (
+            verdict.headline(self.spells, self.now, self.words)
+            if self.replay.valid
+            else "This plan cannot be run"
+        )
 
     @property
     def all_well(self) -> bool:
@@ -54,7 +58,7 @@ class Digest:
 
     @cached_property
     def shortage_in_brief(self) -> str:
-        return verdict.shortage_in_brief(self.spells, self.words)
+        return verdict.shortage_in_brief(self.spells, self.now, self.words)
 
     @cached_property
     def cost_in_brief(self) -> str:
@@ -62,7 +66,7 @@ class Digest:
 
     @cached_property
     def cautions(self) -> list[str]:
-        return list(verdict.cautions(self.publication, self.tanks, self.words))
+        return list(verdict.cautions(self.publication, self.words))
 
     @cached_property
     def explanations(self) -> list[Explanation]:
@@ -86,11 +90,13 @@ class Digest:
 
     @cached_property
     def agenda(self) -> Agenda:
-        return self.agenda_from(self.now)
+        return self.agenda_from(
+            self.now, running=abs(self.case.hour_of(self.publication.made_at) - self.now) < 1
+        )
 
     @cached_property
     def first_action(self) -> str:
-        return first_action(self.agenda, self.words)
+        return self.book.in_brief(self.agenda)
 
     @cached_property
     def orders_at(self) -> dict[str, list[Order]]:
@@ -128,9 +134,17 @@ class Digest:
         return list(dict.fromkeys(self.publication.findings))
 
     @cached_property
+    def input_warnings(self) -> list[Finding]:
+        """Those that are not among the cautions."""
+        return [finding for finding in self.warnings if finding not in self.publication.alerts]
+
+    @cached_property
     def costs(self) -> list[tuple[str, float]]:
-        cost = self.replay.cost
-        return [(sentence(kind.name.replace("_", " ")), getattr(cost, kind.name)) for kind in fields(cost)]
+        """Each kind that is money."""
+        costs = asdict(self.replay.cost)
+        if self.words.hides_shortage(self.replay.cost):
+            del costs["shortage"]
+        return [(sentence(kind.replace("_", " ")), cost) for kind, cost in costs.items()]
 
     @cached_property
     def provenance(self) -> list[tuple[str, str]]:
@@ -146,7 +160,10 @@ class Digest:
             ("Time zone", self.case.timezone),
         ]
         if any(row.penalty is None for row in self.case.demand):
-            rows.append(("Default penalty", f"{words.money(self.case.default_penalty)} a unit short"))
+            weight = number(self.case.default_penalty)
+            rows.append(
+                ("Default penalty", f"{weight} a unit short: a weight that puts demand first, not money")
+            )
         for name, section in (("search", shown.search), ("replan", shown.replan)):
             values = section.model_dump(exclude_none=True) if section else {}
             rows += [
@@ -154,8 +171,8 @@ class Digest:
             ]
         return rows
 
-    def agenda_from(self, hour: float) -> Agenda:
-        return agenda(self.case, self.orders, self.loads, hour, self.publication.report.next_hours)
+    def agenda_from(self, hour: float, *, running: bool) -> Agenda:
+        return self.book.agenda(self.loads, hour, self.publication.report.next_hours, running=running)
 
 
 @lru_cache(maxsize=1)

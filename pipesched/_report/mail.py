@@ -12,14 +12,13 @@ from pipesched._domain.errors import Finding
 from pipesched._report.causes import by_cause
 from pipesched._report.charts.batch_graph import MAIL, BatchGraph
 from pipesched._report.digest import Digest, digest_of
-from pipesched._report.orders import between, by_batch, runs
 from pipesched._report.publication import Failure, Publication
 from pipesched._report.templates import Templates
 from pipesched._report.verdict import changes_in_brief, headline, more_shortages
 from pipesched._report.wording import count, dated, listing, sentence
 
 MOST_BYTES = 72_000  # of the HTML as sent; Gmail clips a body near 102 KB
-_ROW_LIMITS = (40, 24, 12, 6, 3, 1)  # for each list, tried in turn until the body fits
+_ROW_LIMITS = (120, 90, 60, 40, 24, 12, 6, 3, 1)  # for each list, tried in turn until the body fits
 _PICTURE_HOURS = 192.0
 _XLSX = "vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
@@ -59,25 +58,26 @@ def compose_mail(publication: Publication, *, report: str, workbook: bytes) -> E
 def compose_depot_mail(publication: Publication, station: str) -> EmailMessage:
     """One depot's arrivals and shortages, with nothing of other depots' orders or of costs."""
     digest = digest_of(publication)
-    words, now, end = digest.words, digest.now, digest.agenda.end
-    orders = [order for order in digest.orders_at.get(station, ()) if order.kind == "delivery"]
-    to_come = runs(between(orders, now, digest.case.horizon))
-    soon = [run for run in to_come if run.start < end]
-    later = by_batch(to_come[len(soon) :])
+    words, now, agenda = digest.words, digest.now, digest.agenda
+    soon, later = (
+        [row for row in rows if (row.kind, row.station) == ("delivery", station)]
+        for rows in (agenda.instructions, agenda.later)
+    )
+    later = [row for row in later if row.opens]
     loads = [load for load in digest.loads if load.route.destination == station and load.arrives >= now]
     spells = [spell for spell in digest.spells if spell.station == station]
-    coming = [(row.start, row.product) for row in (*soon, *later)] + [
-        (row.arrives, row.product) for row in loads
-    ]
+    coming = [(row.hour, row.action == "keep", row.product) for row in (*soon, *later) if row.opens]
+    coming += [(row.arrives, False, row.product) for row in loads]
     arrival = f"{station}: no arrivals planned"
     if coming:
-        hour, product = min(coming)
-        arrival = f"{station}: {product} arrives {words.when(hour)}"
+        hour, under_way, product = min(coming)
+        when = "is arriving" if under_way else f"arrives {digest.book.time(hour, now, dated=True)}"
+        arrival = f"{station}: {product} {when}"
     context = {
         **_about(digest),
         "station": station,
         "arrival": arrival,
-        "headline": headline(spells, words) if spells else arrival,
+        "headline": headline(spells, now, words) if spells else arrival,
         "soon": soon,
         "later": later,
         "loads": loads,
@@ -85,7 +85,9 @@ def compose_depot_mail(publication: Publication, station: str) -> EmailMessage:
         "outages": [outage for outage in digest.outages if outage.asset == station and outage.end > now],
     }
     templates = Templates.of(publication)
-    message = _compose(templates, "depot", [str(context["headline"]), digest.title], context)
+    message = _compose(
+        templates, "depot", [str(context["headline"]), more_shortages(spells), digest.title], context
+    )
     whole = templates.render("depot.txt", **context, rows=sys.maxsize)
     message.add_attachment(whole, filename="arrivals.txt", cte="base64")
     return message
@@ -98,7 +100,9 @@ def compose_failure_mail(failure: Failure) -> EmailMessage:
     reason = _because(failure.reason.strip(), errors)
     digest = digest_of(failure.in_force) if failure.in_force else None
     hour = max(0.0, digest.case.hour_of(failure.at)) if digest else 0.0
-    agenda = digest.agenda_from(hour) if digest and hour < digest.case.horizon else None
+    agenda = None
+    if digest and hour < digest.case.horizon:
+        agenda = digest.agenda_from(hour, running=failure.at >= digest.case.start)
     verdict = "No plan tonight" if failure.nightly else "No new plan"
     in_brief, standing = "no plan in force", "No plan is in force."
     if digest:
@@ -139,7 +143,7 @@ def _because(reason: str, errors: list[Finding]) -> str:
 
 
 def _about(digest: Digest) -> dict[str, Any]:
-    return {"digest": digest, "words": digest.words, "paints": digest.paints}
+    return {"digest": digest, "words": digest.words, "book": digest.book, "paints": digest.paints}
 
 
 def _picture_span(digest: Digest) -> tuple[float, float]:

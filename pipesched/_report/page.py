@@ -40,6 +40,7 @@ def render_report(publication: Publication) -> str:
         "report.html",
         digest=digest,
         words=digest.words,
+        book=digest.book,
         paints=digest.paints,
         sheets=[_sheet(digest, at, *span) for at, span in enumerate(_spans(digest))],
         branches=branches(digest.case.network),

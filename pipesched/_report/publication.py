@@ -25,11 +25,12 @@ class Publication:
     plan: Plan
     replay: Replay
     made_at: datetime
-    acts_from: datetime | None = None  # an incident's time; by default `made_at`, if inside the horizon
+    acts_from: datetime | None = None  # after an incident: what was pumped before then could not be changed
     version: int | None = None  # in the store
     parent: int | None = None
     summary: SearchSummary | None = None
     findings: tuple[Finding, ...] = ()
+    alerts: tuple[Finding, ...] = ()  # those of them that planning found; they open the mail and the report
     origins: tuple[Origin, ...] = ()
     incidents: tuple[Incident, ...] = ()  # those that bind this plan
     changes: Changes | None = None
@@ -43,11 +44,18 @@ class Publication:
 
     @property
     def now(self) -> float:
-        """The hour from which the reader can act."""
-        if self.acts_from is not None:
-            return min(max(self.case.hour_of(self.acts_from), 0.0), self.case.horizon)
+        """The hour from which orders are listed: the clock's, whenever an incident may fall.
+
+        A plan that was over when it was made is a look back, from its incident or else its start.
+        """
         hour = self.case.hour_of(self.made_at)
-        return hour if 0 < hour < self.case.horizon else 0.0
+        return max(0.0, hour) if hour < self.case.horizon else self.open_from
+
+    @property
+    def open_from(self) -> float:
+        """The hour from which this plan could have been another."""
+        hour = self.case.hour_of(self.acts_from) if self.acts_from else 0.0
+        return min(max(hour, 0.0), self.case.horizon)
 
 
 @dataclass(frozen=True)

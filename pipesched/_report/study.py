@@ -58,15 +58,16 @@ class Ranking:
         self._first = study.results[0] if study.results else None
 
     def extra_cost(self, result: ScenarioResult) -> float:
-        return round(result.outcome.cost.total - self._study.base.cost.total, 2)
+        return round(self._words.extra(result.outcome.cost, self._study.base.cost), 2)
 
     def adds_shortage(self, result: ScenarioResult) -> bool:
         return result.outcome.short > self._study.base.short + self._slack or bool(self.drier(result))
 
     def weight(self, result: ScenarioResult) -> float:
-        """Its extra cost as a share of the greatest."""
-        most = max(map(self.extra_cost, self._study.results))
-        return max(0.0, self.extra_cost(result) / most) if most > 0 else 0.0
+        """Its harm, shortage included, as a share of the greatest."""
+        base = self._study.base.cost.total
+        most = max(row.outcome.cost.total for row in self._study.results) - base
+        return max(0.0, (result.outcome.cost.total - base) / most) if most > 0.005 else 0.0
 
     @property
     def all_well(self) -> bool:
@@ -103,7 +104,7 @@ class Ranking:
                 f"A shortage is added in {harmful} of {count(len(results), 'scenario')}."
             )
         text = f"That slot means {self._price(first)}, with {self._short(first)}."
-        if equal := sum(self.extra_cost(row) <= self.extra_cost(first) + 0.01 for row in results[1:]):
+        if equal := sum(row.outcome.cost.total <= first.outcome.cost.total + 0.01 for row in results[1:]):
             text += f" As cheap: {count(equal, 'other slot')}."
         if equal < len(results) - 1:
             worst = results[-1]
@@ -142,12 +143,13 @@ class Ranking:
 
     def _short(self, result: ScenarioResult) -> str:
         return (
-            f"{self._words.volume(result.outcome.short)} short" if result.outcome.short else "all demand met"
+            f"{self._words.volume(result.outcome.short)} short" if result.outcome.short else "no order late"
         )
 
     def _price(self, result: ScenarioResult) -> str:
         extra = self.extra_cost(result)
-        return f"{self._words.money(extra)} of extra cost" if extra > 0 else "no extra cost"
+        text = f"{self._words.money(extra)} of extra cost" if extra > 0 else "no extra cost"
+        return f"{text} beside the shortage" if self._words.hides_shortage(result.outcome.cost) else text
 
 
 def slot_chart(study: Study, ranking: Ranking) -> Canvas:

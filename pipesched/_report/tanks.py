@@ -1,9 +1,7 @@
 """How full each tank gets, and who runs short of what, from when and until when."""
 
-from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,24 +10,32 @@ from pipesched._domain.parts import Pair, Tank
 from pipesched._replay.result import Replay, Shortage, StockCurve
 from pipesched._report.wording import Words, number
 
+_NO_RESPITE = 0.25  # hours; a tank that has stock for less between two run-outs has had one
+
 
 @dataclass(frozen=True)
 class Spell:
-    """An unbroken time in which one depot owes its customers one product."""
+    """A run-out: an unbroken time in which one depot owes its customers one product."""
 
     station: str
     product: str
     since: float
     until: float | None  # None if it is still owed when the plan ends
-    charges: tuple[Shortage, ...]  # the due times in it
+    peak: Shortage  # when most is owed, at no cost
+    charges: tuple[Shortage, ...]  # the due times in it; none if every order is whole by then
 
     @property
     def pair(self) -> Pair:
         return self.station, self.product
 
     @property
+    def most_owed(self) -> float:
+        return self.peak.volume
+
+    @property
     def worst(self) -> Shortage:
-        return max(self.charges, key=lambda charge: charge.volume)
+        """At a due time, where there is one."""
+        return max(self.charges, key=lambda charge: charge.volume, default=self.peak)
 
     @property
     def volume(self) -> float:
@@ -41,45 +47,67 @@ class Spell:
 
 
 def find_spells(case: Case, replay: Replay) -> list[Spell]:
-    """Earliest first."""
-    charges: dict[tuple[Pair, float, float | None], list[Shortage]] = {}
+    """Earliest first. Where there is no tank there is no rack to run dry, so only due times count."""
+    charges: dict[Pair, list[Shortage]] = {}
     for charge in sorted(replay.shortages, key=lambda charge: charge.hour):
-        pair = (charge.station, charge.product)
-        since, until = _owing_around(replay.stock.get(pair), charge.hour, 10 * case.tolerance)
-        charges.setdefault((pair, since, until), []).append(charge)
-    spells = [Spell(*pair, since, until, tuple(found)) for (pair, since, until), found in charges.items()]
-    return sorted(spells, key=lambda spell: (spell.since, -spell.volume, spell.pair))
+        charges.setdefault((charge.station, charge.product), []).append(charge)
+    slack, spells = 10 * case.tolerance, []
+    for pair, curve in replay.stock.items():
+        left = charges.get(pair, [])
+        for first, last in _owing(curve, case.tanks.get(pair), slack):
+            most = max(range(first, last + 1), key=curve.backlog.__getitem__)
+            until = None if curve.backlog[last] > slack else curve.hours[last]
+            own = [charge for charge in left if until is None or charge.hour <= until + SECOND]
+            left = left[len(own) :]
+            if own or pair in case.tanks:
+                peak = Shortage(*pair, curve.hours[most], curve.backlog[most], 0.0)
+                spells.append(Spell(*pair, curve.hours[first], until, peak, tuple(own)))
+    return sorted(spells, key=lambda spell: (spell.since, -spell.most_owed, spell.pair))
+
+
+def _owing(curve: StockCurve, tank: Tank | None, slack: float) -> list[tuple[int, int]]:
+    """The points between which something is owed. Squaring the account does not refill an empty tank."""
+    spans: list[tuple[int, int]] = []
+    for at, owed in enumerate(curve.backlog):
+        if owed <= slack:
+            continue
+        first = max(0, at - 1)
+        if spans:
+            last = spans[-1][1]
+            stays_empty = tank is not None and (
+                curve.hours[first] - curve.hours[last] <= _NO_RESPITE
+                or max(curve.level[last : first + 1], default=0.0) <= tank.minimum + slack
+            )
+            if last >= at or stays_empty:
+                first = spans.pop()[0]
+        spans.append((first, min(at + 1, len(curve.hours) - 1)))
+    return spans
 
 
 def volume_short(spells: Iterable[Spell]) -> float:
-    """Each depot's largest backlog of each product at a due time, summed."""
+    """The most that each depot owes of each product, summed."""
     largest: dict[Pair, float] = {}
     for spell in spells:
-        largest[spell.pair] = max(largest.get(spell.pair, 0.0), spell.volume)
+        largest[spell.pair] = max(largest.get(spell.pair, 0.0), spell.most_owed)
     return sum(largest.values())
 
 
 def spell_text(spell: Spell, words: Words) -> str:
-    most = "Up to " if len(spell.charges) > 1 else ""
-    start = f"{most}{words.volume(spell.volume)} short from {words.when(spell.since)}"
-    if spell.until is None:
-        return f"{start}, still owed at the plan's end."
-    return f"{start}, made good by {words.when(spell.until)}."
+    end = "still owed at the plan's end" if spell.until is None else f"made good by {words.when(spell.until)}"
+    length = words.length(spell.since, spell.until)
+    text = f"Up to {words.volume(spell.most_owed)} owed {length} from {words.when(spell.since)}, {end}."
+    if not spell.charges:
+        return f"{text} Each order is whole by its due time."
+    if words.volume(spell.volume) != words.volume(spell.most_owed):
+        return f"{text} At most {words.volume(spell.volume)} of it misses a due time."
+    return text
 
 
-def _owing_around(curve: StockCurve | None, hour: float, slack: float) -> tuple[float, float | None]:
-    if curve is None:
-        return hour, None
-    last_point = len(curve.hours) - 1
-    at = min(bisect_left(curve.hours, hour - SECOND), last_point)
-    while at < last_point and curve.backlog[at] <= slack and curve.hours[at + 1] <= hour + SECOND:
-        at += 1
-    first = last = at
-    while first > 0 and curve.backlog[first] > slack:
-        first -= 1
-    while last < last_point and curve.backlog[last] > slack:
-        last += 1
-    return curve.hours[first], None if curve.backlog[last] > slack else curve.hours[last]
+def turned_away(case: Case, replay: Replay) -> dict[Pair, float]:
+    """Supply that found no room, the most first."""
+    refused = {pair: curve.turned_away for pair, curve in replay.stock.items()}
+    most_first = sorted(refused, key=lambda pair: (-refused[pair], pair))
+    return {pair: refused[pair] for pair in most_first if refused[pair] > 10 * case.tolerance}
 
 
 @dataclass(frozen=True)
@@ -93,7 +121,6 @@ class TankUse:
     highest: float
     closing: float
     most_owed: float
-    waits: tuple[tuple[float, float], ...]  # from and until when something is owed
     below_target: float
     short: bool  # at some due time
 
@@ -103,7 +130,7 @@ class TankUse:
         if self.short:
             return "runs short"
         if self.tank and self.most_owed:
-            return "customers wait"
+            return "runs out"
         return "ends below target" if self.below_target else ""
 
     def level_at(self, hour: float) -> float:
@@ -131,20 +158,11 @@ def tank_uses(case: Case, replay: Replay) -> list[TankUse]:
                 highest=max(curve.level),
                 closing=curve.level[-1],
                 most_owed=owed if owed > slack else 0.0,
-                waits=_waits(curve, slack),
                 below_target=replay.below_target.get(pair, 0.0),
                 short=pair in short,
             )
             uses.append(use)
     return uses
-
-
-def _waits(curve: StockCurve, slack: float) -> tuple[tuple[float, float], ...]:
-    spans: list[tuple[float, float]] = []
-    for (start, owed), (end, owed_then) in pairwise(zip(curve.hours, curve.backlog, strict=True)):
-        if max(owed, owed_then) > slack:
-            spans.append((spans.pop()[0] if spans and owed > slack else start, end))
-    return tuple(spans)
 
 
 def tank_text(use: TankUse, words: Words) -> str:

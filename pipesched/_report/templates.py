@@ -17,8 +17,8 @@ from jinja2 import (
 )
 from jinja2.sandbox import SandboxedEnvironment
 
-from pipesched._report import orders, verdict, wording
-from pipesched._report.orders import first_action
+from pipesched._domain.verdict import money_in
+from pipesched._report import verdict, wording
 from pipesched._report.palette import Paint
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import spell_text, tank_text
@@ -31,8 +31,6 @@ _FILTERS = (wording.number, wording.signed, wording.percent, wording.duration, w
 _FUNCTIONS = (
     wording.count,
     wording.batch_label,
-    orders.rates,
-    orders.orders_in_brief,
     wording.outage_phrase,
     wording.effect,
     wording.label,
@@ -45,9 +43,9 @@ _FUNCTIONS = (
     verdict.changes_in_brief,
     verdict.drift_text,
     verdict.resume_fault_text,
-    first_action,
     spell_text,
     tank_text,
+    money_in,
 )
 
 

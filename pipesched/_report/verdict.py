@@ -1,11 +1,11 @@
 """The few sentences that open the mail and the report."""
 
 from collections.abc import Iterator, Sequence
+from math import inf
 
-from pipesched._domain.parts import Pair
 from pipesched._replan.records import BatchChange, Changes, Comparison, Drift, Outcome
 from pipesched._report.publication import Publication
-from pipesched._report.tanks import Spell, TankUse, volume_short
+from pipesched._report.tanks import Spell, turned_away, volume_short
 from pipesched._report.wording import Words, count, duration, elapsed, listing, percent
 
 _STOPS = {
@@ -18,38 +18,53 @@ _STOPS = {
 }
 
 
-def headline(spells: Sequence[Spell], words: Words) -> str:
+def gravest(spells: Sequence[Spell], now: float) -> Spell:
+    """The first that misses a due time, or else the longest. One that is over comes last."""
+
+    def rank(spell: Spell) -> tuple[bool, bool, float]:
+        until = inf if spell.until is None else spell.until
+        return until < now, not spell.charges, spell.since if spell.charges else spell.since - until
+
+    return min(spells, key=rank)
+
+
+def headline(spells: Sequence[Spell], now: float, words: Words) -> str:
     if not spells:
         return "All demand met"
-    first = spells[0]
-    own = volume_short(spell for spell in spells if spell.pair == first.pair)
-    return f"{first.station} short of {words.volume(own)} of {first.product} from {words.when(first.since)}"
+    spell = gravest(spells, now)
+    owed, since = words.volume(spell.most_owed), words.when(spell.since)
+    length = words.length(spell.since, spell.until)
+    if not spell.charges:
+        return f"{spell.station} runs out of {spell.product} {length} from {since}, owing up to {owed}"
+    lasting = f", {length}" if length.startswith("for") else ""
+    return f"{spell.station} short of {owed} of {spell.product} from {since}{lasting}"
 
 
 def more_shortages(spells: Sequence[Spell]) -> str:
-    """Of other depots or products than the headline's."""
-    others = len({spell.pair for spell in spells}) - 1
-    return count(others, "more shortage") if others > 0 else ""
+    """Beside the headline's."""
+    return count(len(spells) - 1, "more shortage") if len(spells) > 1 else ""
 
 
-def shortage_in_brief(spells: Sequence[Spell], words: Words) -> str:
-    by_pair: dict[Pair, list[Spell]] = {}
-    for spell in spells:
-        by_pair.setdefault(spell.pair, []).append(spell)
-    others = sorted(list(by_pair.values())[1:], key=lambda own: -volume_short(own))
-    if not others:
+def shortage_in_brief(spells: Sequence[Spell], now: float, words: Words) -> str:
+    if len(spells) < 2:
         return ""
+    first = gravest(spells, now)
+    others = sorted((spell for spell in spells if spell is not first), key=lambda spell: -spell.most_owed)
     names = listing(
-        f"{' '.join(own[0].pair)} ({words.volume(volume_short(own))} from {words.day(own[0].since)})"
-        for own in others[:2]
+        f"{spell.station} {spell.product} ({words.volume(spell.most_owed)} "
+        f"{words.length(spell.since, spell.until)} from {words.day(spell.since)})"
+        for spell in others[:2]
     )
     also = f"{more_shortages(spells)}, the largest" if len(others) > 2 else "Also short:"
-    return f"{also} {names}. In all {words.volume(volume_short(spells))}."
+    several = len({spell.pair for spell in spells}) > 1
+    return f"{also} {names}." + f" In all {words.volume(volume_short(spells))}." * several
 
 
 def cost_in_brief(publication: Publication, words: Words) -> str:
     cost, bound = publication.replay.cost, publication.plan.lower_bound
-    text = words.money(cost.total)
+    text = words.cost(cost)
+    if words.hides_shortage(cost):
+        return f"{text}."
     if cost.shortage > 0.005:
         text += f", of which {words.money(cost.shortage)} is for shortage"
     if bound and _is_proven(cost.total, bound):
@@ -57,35 +72,22 @@ def cost_in_brief(publication: Publication, words: Words) -> str:
     return f"{text}. No plan could save more than {percent(1 - bound / cost.total)}." if bound else f"{text}."
 
 
-def cautions(publication: Publication, tanks: Sequence[TankUse], words: Words) -> Iterator[str]:
-    """What is amiss short of unmet demand."""
+def cautions(publication: Publication, words: Words) -> Iterator[str]:
+    """What is amiss short of unmet demand, the gravest first."""
     replay = publication.replay
+    if refused := turned_away(publication.case, replay):
+        tanks = (f"{words.volume(volume)} of {pair[1]} at {pair[0]}" for pair, volume in refused.items())
+        yield f"Supply is turned away for want of tank room: {listing(tanks, 3)}."
+    yield from (finding.message for finding in publication.alerts)
     if publication.summary and publication.summary.stopped in ("interrupted", "solver failed"):
         yield f"{_STOPS[publication.summary.stopped]}: this plan can be run, but may be far from the best."
-    if waiting := [use for use in tanks if use.state == "customers wait"]:
-        yield _waiting_text(waiting, words)
     for (station, product), volume in replay.below_quota.items():
         yield f"{station} ships {words.volume(volume)} less {product} than its quota."
-    if below := sorted(replay.below_target, key=lambda pair: -replay.below_target[pair]):
-        names = listing((f"{station} {product}" for station, product in below), 2)
+    slack = 10 * publication.case.tolerance
+    if below := {pair: volume for pair, volume in replay.below_target.items() if volume > slack}:
+        names = listing((" ".join(pair) for pair in sorted(below, key=lambda pair: -below[pair])), 2)
         in_all = " in all" if len(below) > 1 else ""
-        missing = words.volume(sum(replay.below_target.values()))
-        yield f"Closing stock is {missing} below target{in_all}: {names}."
-
-
-def _waiting_text(tanks: Sequence[TankUse], words: Words) -> str:
-    waits = sorted((*span, f"{use.station} {use.product}") for use in tanks for span in use.waits)
-    first, longest = waits[0], max(waits, key=lambda wait: wait[1] - wait[0])
-
-    def told(start: float, end: float, tank: str) -> str:
-        return f"{tank}, {duration(end - start)} from {words.when(start)}"
-
-    text = f"Customers wait at {count(len(tanks), 'empty tank')}, but are served by the due time"
-    if len(waits) == 1:
-        return f"{text}: {told(*first)}."
-    if first == longest:
-        return f"{text}. First and longest: {told(*first)}."
-    return f"{text}. First: {told(*first)}. Longest: {told(*longest)}."
+        yield f"Closing stock is {words.volume(sum(below.values()))} below target{in_all}: {names}."
 
 
 def changes_in_brief(changes: Changes) -> str:
@@ -107,8 +109,7 @@ def changes_text(changes: Changes, words: Words) -> str:
             text = f"{changes_in_brief(changes)} ({listing(tally)})."
         if changes.first_change:
             text += f" The first change is on {words.when(changes.first_change)}."
-    extra = changes.cost_after.total - changes.cost_before.total
-    if abs(extra) > 0.01 + 1e-6 * changes.cost_before.total:
+    if extra := words.extra(changes.cost_after, changes.cost_before):
         text += f" Cost {'up' if extra > 0 else 'down'} {words.money(abs(extra))}."
     before, after = words.volume(changes.short_before), words.volume(changes.short_after)
     return f"{text} Shortage {after}, was {before}." if before != after else text
@@ -145,7 +146,7 @@ def comparison_rows(comparison: Comparison, horizon: float, words: Words) -> lis
         return [
             f"{words.when(finish)} ({elapsed(finish)}{late})" if finish else idle,
             words.volume(outcome.short) if outcome.short else "none",
-            words.money(outcome.cost.total),
+            words.cost(outcome.cost),
         ]
 
     return list(
@@ -168,7 +169,7 @@ def comparison_in_brief(comparison: Comparison, words: Words) -> str:
         effects.append(f"finish {duration(abs(late))} {'later' if late > 0 else 'earlier'}")
     if words.volume(old.short) != words.volume(new.short):
         effects.append(f"leave {words.volume(old.short)} short")
-    if abs(extra := old.cost.total - new.cost.total) > 0.01 + 1e-6 * old.cost.total:
+    if extra := words.extra(old.cost, new.cost):
         effects.append(f"cost {words.money(abs(extra))} {'more' if extra > 0 else 'less'}")
     return f"It would {listing(effects)}." if effects else "It would come to the same as this plan."
 
@@ -206,6 +207,8 @@ def bound_text(publication: Publication, words: Words) -> str:
         text = "This plan states no lower bound, so how near it is to the cheapest is not known."
     elif _is_proven(total, bound):
         text = "No plan can cost less: this one is proven to be the cheapest."
+    elif words.hides_shortage(publication.replay.cost):
+        text = "The lower bound counts shortage at the default penalty, so the gap to it is no sum of money."
     else:
         text = (
             f"No plan can cost less than {words.money(bound)} (the lower bound), so the best possible "

@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Event
+from pipesched._domain.plan import Cost
+from pipesched._domain.verdict import money_in, shortage_is_money
 from pipesched._replan.records import Incident
 
 
@@ -20,6 +22,11 @@ def number(value: float) -> str:
     if decimals:
         text = text.rstrip("0").rstrip(".")
     return f"\N{MINUS SIGN}{text}" if value < 0 and text != "0" else text
+
+
+def rough(value: float) -> float:
+    """To three figures, which is as near as anyone sets a rate or watches a meter."""
+    return float(f"{value:.3g}")
 
 
 def signed(value: float) -> str:
@@ -95,7 +102,7 @@ class Words:
     def __init__(self, case: Case) -> None:
         self._case = case
         self.unit = "m³" if case.volume_unit == "m3" else case.volume_unit
-        self.currency = case.currency
+        self.currency, self.shortage_is_money = case.currency, shortage_is_money(case)
 
     def volume(self, value: float) -> str:
         return number(value) if math.isinf(value) else f"{number(value)} {self.unit}"
@@ -106,6 +113,24 @@ class Words:
     def money(self, value: float) -> str:
         times = "\N{MULTIPLICATION SIGN} " if self.currency[:1].isdigit() else ""  # as in "100 USD"
         return f"{number(round(value, 4))} {times}{self.currency}"
+
+    def cost(self, cost: Cost) -> str:
+        text = self.money(money_in(self._case, cost))
+        return f"{text}, shortage aside" if self.hides_shortage(cost) else text
+
+    def extra(self, cost: Cost, base: Cost) -> float:
+        """How much more money, or 0 where the two differ only by rounding."""
+        extra = money_in(self._case, cost) - money_in(self._case, base)
+        return extra if abs(extra) > 0.01 + 1e-6 * money_in(self._case, base) else 0.0
+
+    def hides_shortage(self, cost: Cost) -> bool:
+        """Whether its total holds a default penalty, which must not be shown as money."""
+        return cost.shortage > 0.005 and not self.shortage_is_money
+
+    def length(self, start: float, end: float | None) -> str:
+        """As in "for 11 h". With no end, it lasts to the plan's."""
+        hours = (self._case.horizon if end is None else end) - start
+        return f"for {duration(hours)}{' or more' * (end is None)}" if hours > SECOND else "at its due time"
 
     def day(self, time: float | datetime) -> str:
         return day_text(self._local(time))
@@ -133,13 +158,6 @@ class Words:
         """For a time in the next few days, where the weekday is enough."""
         local = self._local(time)
         return f"{local:%a} {clock_text(local)}"
-
-    def brief_span(self, start: float, end: float) -> str:
-        first, last = self._local(start), self._local(end)
-        if end - start > 5 * 24:
-            return self.span(start, end)
-        until = self.clock(end) if first.date() == last.date() else self.brief_when(end)
-        return f"{self.brief_when(start)} to {until}"
 
     def _local(self, time: float | datetime) -> datetime:
         moment = time if isinstance(time, datetime) else self._case.time_at(time)

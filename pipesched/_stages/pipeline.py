@@ -69,7 +69,9 @@ def starting_from(run: Run, plan: Path | None) -> Run:
     """The same run, with a plan in a file as the search's start."""
     if plan is None:
         return run
-    return replace(run, given=read_plan_lazily(plan, lambda: validate(run, pull(run), None).case))
+    return replace(
+        run, given_file=str(plan), given=read_plan_lazily(plan, lambda: validate(run, pull(run), None).case)
+    )
 
 
 def _announce(run: Run, post: Post, error: PipeschedError) -> None:

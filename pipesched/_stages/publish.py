@@ -26,16 +26,18 @@ _MOST_TRIES = 20
 def publication(record: Record) -> Publication:
     """Every figure in it comes from a replay of its own."""
     run, result = record.run, record.result
+    running = 0 <= result.case.hour_of(run.now) < result.case.horizon
     return Publication(
         case=result.case,
         plan=result.plan,
         replay=replay(result.case, result.plan),
         made_at=run.now,
-        acts_from=run.at,
+        acts_from=run.now if run.at and running and not run.given else run.at,
         version=record.version,
         parent=record.parent,
         summary=result.summary,
         findings=(*record.findings, *result.findings),
+        alerts=result.findings,
         origins=record.origins,
         incidents=tuple(i for i in result.ledger.incidents if i.end is None or i.end > result.case.start),
         changes=result.changes,

@@ -8,7 +8,11 @@ from functools import reduce
 from math import inf, isfinite
 
 from pipesched import _replan
+from pipesched._domain.errors import Finding
 from pipesched._replan.records import Request
+from pipesched._replan.revise import situation
+from pipesched._replan.runnable import inside_horizon
+from pipesched._replay import replay
 from pipesched._search.solution import Progress
 from pipesched._stages.inputs import Inputs
 from pipesched._store import Basis, Result, Run, Standing, Store, with_incident
@@ -56,6 +60,9 @@ def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0)
     """The search makes up for being `late` by so many seconds, as far as it can spare them."""
     settings = job.run.settings
     search = settings.search.model_copy(update={"time_limit": time_left(settings.search.time_limit, late)})
+    unusable = _start_plan_findings(job)
+    for finding in unusable:  # while the user can still stop the search
+        log.warning("warning: %s", finding)
     revision = _replan.revise(job.request, settings.replan, search, on_progress=on_progress)
     for finding in revision.findings:
         log.warning("warning: %s", finding)
@@ -67,8 +74,26 @@ def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0)
         changes=revision.changes,
         comparison=revision.comparison,
         drift=revision.drift,
-        findings=revision.findings,
+        findings=(*unusable, *revision.findings),
     )
+
+
+def _start_plan_findings(job: Job) -> tuple[Finding, ...]:
+    """Why the plan that the search was to start from cannot be taken as it stands, if so."""
+    request = job.request
+    if request.given is None or request.at is not None:
+        return ()
+    case = situation(request).position.whole(request.incidents)
+    plan = inside_horizon(case, request.given.on_clock(case.start))
+    if faults := replay(case, plan, brief=True).faults:
+        more = f" `pipesched verify` lists all {len(faults)} faults." if len(faults) > 1 else ""
+        why = f"{faults[0]}.{more}"
+    elif request.given.steps and not plan.steps:
+        why = "none of its steps lies in this plan's horizon."
+    else:
+        return ()
+    message = f"The start plan {job.run.given_file} cannot be run, so this plan may cost more than it: {why}"
+    return (Finding("warning", message),)
 
 
 def progress_text(progress: Progress) -> str:

@@ -7,9 +7,16 @@ from pathlib import Path
 from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.plan import Plan
-from pipesched._domain.verdict import Verdict
+from pipesched._domain.verdict import RunOut, Verdict
 from pipesched._planfile import on_clock, plan_from_json
 from pipesched._replay import check_claims, replay
+from pipesched._report import (
+    cost_of_workbook,
+    find_spells,
+    plan_from_workbook,
+    start_of_workbook,
+    turned_away,
+)
 from pipesched._settings import Settings
 from pipesched._stages.inputs import pull, validate
 from pipesched._store import Run
@@ -26,7 +33,7 @@ def case_and_plan(folder: Path, settings: Settings, path: Path, now: datetime) -
 
 
 def judge(case: Case, plan: Plan) -> Verdict:
-    played = replay(case, plan, brief=True)
+    played = replay(case, plan)
     short: dict[tuple[str, str], float] = {}
     for shortage in played.shortages:
         pair = shortage.station, shortage.product
@@ -37,6 +44,17 @@ def judge(case: Case, plan: Plan) -> Verdict:
         lower_bound=plan.lower_bound,
         finish=case.time_at(played.finish),
         short=short,
+        run_outs=tuple(
+            RunOut(
+                station=spell.station,
+                product=spell.product,
+                start=case.time_at(spell.since),
+                end=None if spell.until is None else case.time_at(spell.until),
+                most_owed=spell.most_owed,
+            )
+            for spell in find_spells(case, played)
+        ),
+        turned_away=turned_away(case, played),
     )
 
 
@@ -49,8 +67,6 @@ def read_plan_lazily(path: Path, case: Callable[[], Case]) -> Plan:
     """On its own clock. Reading a case takes seconds, and only a workbook needs it."""
     content = _content(path)
     if content.startswith(_WORKBOOK):
-        from pipesched._report import plan_from_workbook
-
         return plan_from_workbook(content, str(path), case())
     return _from_json(content, path)
 
@@ -59,8 +75,6 @@ def start_of(path: Path) -> datetime | None:
     """Where a case names no start, its plan's holds."""
     content = _content(path)
     if content.startswith(_WORKBOOK):
-        from pipesched._report import start_of_workbook
-
         return start_of_workbook(content, str(path))
     return _from_json(content, path).start
 
@@ -69,8 +83,6 @@ def cost_before_edits(path: Path) -> float | None:
     """What a workbook's plan cost when it was written. A plan.json has no such figure."""
     content = _content(path)
     if content.startswith(_WORKBOOK):
-        from pipesched._report import cost_of_workbook
-
         return cost_of_workbook(content, str(path))
     return None
 

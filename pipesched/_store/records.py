@@ -33,6 +33,7 @@ class Run:
     at: datetime | None = None  # after an incident: the old plan is kept until then
     given: Plan | None = None  # with `at`, the old plan; without, where the search starts
     incidents: tuple[Incident, ...] = ()  # new ones; they enter the store with the plan
+    given_file: str | None = None  # where `given` was read, as the user named it
 
     @classmethod
     def begin(

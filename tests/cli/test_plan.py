@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -52,6 +53,32 @@ def test_a_shortage_is_no_failure(tmp_path, capsys):
 
     assert pipesched("plan", folder, "--out", tmp_path / "out") == 0
     assert "E runs short of B by 30.00 m3" in capsys.readouterr().out
+
+
+def test_a_run_out_is_not_called_all_demand_met(small_line, tmp_path, capsys):
+    write_line(
+        small_line,
+        tanks="station,product,level\nE,A,0\nE,B,0\n",
+        demand="station,product,volume,start,due\nE,B,48,2027-01-04T00:00,2027-01-06T00:00\n",
+    )
+
+    assert pipesched("plan", small_line, "--out", tmp_path / "out") == 0
+
+    printed = capsys.readouterr().out
+    assert "E runs out of B from 2027-01-04 00:00 for" in printed and "All demand" not in printed
+
+
+def test_a_start_plan_that_breaks_a_rule_is_named_with_the_fault(small_line, tmp_path, capsys):
+    start, rows = "2027-01-04T00:00:00+00:00", {"station": "S", "product": "B", "volume": 90}
+    too_fast = {"start": start, "end": "2027-01-04T01:00:00+00:00", "injections": [rows]}
+    too_fast["deliveries"] = [rows | {"station": "E", "product": "A"}]
+    (tmp_path / "mine.json").write_text(json.dumps({"format": 1, "start": start, "steps": [too_fast]}))
+
+    assert pipesched("plan", small_line, "--out", tmp_path, "--start-plan", tmp_path / "mine.json") == 0
+
+    mail = message_from_bytes((tmp_path / "mail.eml").read_bytes(), policy=default)
+    for text in (capsys.readouterr().err, text_of(mail)):
+        assert re.search(r"start plan \S*mine.json cannot be run.* S .*\(rates\)", text)
 
 
 def test_bad_data_leaves_the_store_and_the_last_files_untouched(small_line, tmp_path, capsys):

@@ -40,6 +40,11 @@ def test_an_invalid_plan_is_status_1_with_the_cause_on_standard_error(tmp_path, 
     assert json.loads(printed.out)["faults"][0] in printed.err
 
 
+def test_an_invalid_plan_is_not_said_to_meet_demand_or_to_have_a_cost(tmp_path, capsys):
+    assert verify(EXAMPLES / "paper", changed(tmp_path, lambda plan: plan.update(cost={"total": 1}))) == 1
+    assert capsys.readouterr().out == "The plan is not valid.\n"
+
+
 @pytest.mark.parametrize("content", [b"", b"[]", b"\x80\x81", b"PK\x03\x04 torn", None])
 def test_a_file_that_is_no_plan_is_named(tmp_path, capsys, content):
     if content is not None:

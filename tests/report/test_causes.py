@@ -6,6 +6,8 @@ import pytest
 
 from benchmarks.odd_cases import random_case
 from pipesched._domain.parts import Event, Route, Supply, Tank
+from pipesched._report.causes.signs import signs_in_plan
+from pipesched._report.causes.situation import Situation
 from pipesched._report.digest import Digest
 from pipesched._search.solution import SearchSummary
 from tests.report.shown import known, publish
@@ -41,6 +43,56 @@ def test_a_named_outage_and_not_one_that_does_not_matter():
 
     assert cause.kind == "outage"
     assert cause.text.endswith("because P1 is shut from Mon 4 Jan 00:00 to Tue 5 Jan 21:00 (WO-7, Dig).")
+
+
+@pytest.mark.parametrize("spare", [0, 12])
+def test_advice_passes_over_an_outage_that_lies_inside_another(spare):
+    events = [Event("P1", 5, 20, max_rate=0, id="inner"), Event("P1", 0, 45, max_rate=0, id="outer")]
+    events += [Event("E", hour, hour + 1, max_rate=0) for hour in range(spare)]
+    cause = why(order("M", "B", 50, due=50), events=events).cause
+
+    assert "inner" not in cause.text
+    assert cause.remedy.startswith("Shorten or move the outage of P1 from Mon 4 Jan 00:00:")
+
+
+def test_outages_that_hide_each_other_must_move_together():
+    events = [Event("S", 0, 45, max_rate=0), Event("P1", 5, 9, max_rate=0), Event("P1", 0, 45, max_rate=0)]
+    remedy = why(order("M", "B", 50, due=50), events=events).cause.remedy
+
+    assert remedy.startswith(
+        "Move the outages of S from Mon 4 Jan 00:00 and P1 from Mon 4 Jan 00:00 together"
+    )
+
+
+def signs(*demand, plan=None, **tables):
+    digest = Digest(publish(make_case(demand=demand, **{"tanks": open_tanks()} | tables), plan))
+    return [
+        sign.kind for sign in signs_in_plan(Situation(digest.publication, digest.tapes), digest.spells[0])
+    ]
+
+
+def test_a_segment_that_uses_the_little_that_an_outage_leaves_is_not_called_full():
+    plan, events = make_plan(step(79, 80, "S A 10", "M A 10")), [Event("P1", 0, 79, max_rate=0)]
+
+    assert signs(order("M", "A", 60, due=80), plan=plan, events=events) == ["outage"]
+
+
+@pytest.mark.parametrize(
+    ("room_at_the_end", "shut", "kinds"), [(1, False, ["tank"]), (1, True, ["outage"]), (500, False, [])]
+)
+def test_a_full_tank_is_blamed_only_where_it_stops_the_line(room_at_the_end, shut, kinds):
+    tanks = [Tank("M", "A", 99, capacity=100), Tank("E", "A", 99, capacity=99 + room_at_the_end)]
+    events = [Event("P1", 0, 100, max_rate=0)] * shut
+
+    assert signs(order("M", "B", 60, due=80), tanks=tanks, events=events) == kinds
+
+
+def test_a_run_out_between_due_times_has_its_cause_too():
+    plan = make_plan(step(0, 10, "S B 100", "M A 100"), step(10, 15, "S B 50", "M B 50"))
+    late = plan.shifted(30)
+
+    assert why(order("M", "B", 50, 22, start=2), plan=plan).cause.kind == "distance"
+    assert why(order("M", "B", 50, 52, start=32), plan=late).cause.kind == "wait"
 
 
 def test_a_full_segment():

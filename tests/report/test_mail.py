@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from email import message_from_bytes, policy
 from io import BytesIO
@@ -6,8 +7,9 @@ import pytest
 from PIL import Image
 
 from pipesched._domain.errors import Finding
-from pipesched._domain.parts import Event
-from pipesched._report import Failure, compose_depot_mail, compose_failure_mail
+from pipesched._domain.parts import Event, Supply, Tank
+from pipesched._replan.records import Comparison, Outcome
+from pipesched._report import Failure, compose_depot_mail, compose_failure_mail, render_report
 from pipesched._settings.report import ReportSettings
 from tests.report.shown import MARKUP, at, bodies, known, mail_of, publish, simple, with_every_part
 from tests.support.cases import make_case, make_plan, open_tanks, order, step
@@ -29,31 +31,59 @@ def test_a_plan_that_meets_all_demand():
 def test_the_subject_says_who_runs_short_of_what_and_when():
     mail = mail_of(simple(demand=[order("E", "C", 40, 12), order("E", "B", 70, 60)]))
 
-    assert mail["Subject"] == "E short of 40 m³ of C from Mon 4 Jan 12:00 | 1 more shortage | Test line"
+    assert (
+        mail["Subject"]
+        == "E short of 40 m³ of C from Mon 4 Jan 12:00, for 88 h or more | 1 more shortage | Test line"
+    )
     for body in bodies(mail):
-        assert "Also short: E B (70 m³ from Wed 6 Jan). In all 110 m³." in body
+        assert "Also short: E B (70 m³ for 40 h or more from Wed 6 Jan). In all 110 m³." in body
         assert "Too far to arrive in time." in body
 
 
-@pytest.mark.parametrize(
-    ("more", "told"),
-    [
-        ([], "1 empty tank, but are served by the due time: M B, 10.7 h from Mon 4 Jan 02:00."),
-        (
-            [order("E", "A", 20, 20, start=0)],
-            "2 empty tanks, but are served by the due time. First and longest: E A, 16.7 h from Mon 4 Jan",
-        ),
-    ],
-)
-def test_it_says_when_and_how_long_customers_wait(more, told):
-    case = make_case(demand=[order("M", "B", 50, 22, start=2), *more], tanks=open_tanks())
-    plan = make_plan(
-        step(0, 10, "S B 100", "M A 100"), step(10, 15, "S B 50", "M B 50"), step(15, 17, "S B 20", "E A 20")
-    )
+def test_an_empty_rack_is_a_run_out_though_every_order_is_whole_when_due():
+    case = make_case(demand=[order("M", "B", 50, 22, start=2)], tanks=open_tanks())
+    shown = publish(case, make_plan(step(0, 10, "S B 100", "M A 100"), step(10, 15, "S B 50", "M B 50")))
+    said = "M runs out of B for 10.7 h from Mon 4 Jan 02:00, owing up to 20 m³"  # 2.5 an hour for 8 hours
 
-    html = bodies(mail_of(publish(case, plan)))[0]
+    assert shown.replay.cost.shortage == 0
+    for mail in (mail_of(shown), compose_depot_mail(shown, "M")):
+        assert mail["Subject"] == f"{said} | Test line"
+        assert all(said in body and "All demand met" not in body for body in bodies(mail))
+    assert "runs out" not in compose_depot_mail(shown, "E")["Subject"]
 
-    assert f"Customers wait at {told}" in html
+
+def test_squaring_the_day_does_not_end_a_run_out():
+    demand = [order("M", "A", 10, 10, start=0), order("M", "A", 10, 20, start=10)]
+    plan = make_plan(step(9, 10, "S A 10", "M A 10"), step(19, 20, "S A 10", "M A 10"))
+
+    subject = mail_of(publish(make_case(demand=demand, tanks=open_tanks()), plan))["Subject"]
+
+    assert subject == "M runs out of A for 20 h from Mon 4 Jan 00:00, owing up to 9 m³ | Test line"
+
+
+def test_supply_turned_away_and_a_doubtful_gauge_stand_at_the_top():
+    gauge = Finding("warning", "M A is gauged at 1.", table="tanks")
+    tables = {
+        "tanks": [Tank("S", "C", 80, capacity=100)],
+        "supply": [Supply("S", "B", 500), Supply("S", "C", 50, 0, 9)],
+    }
+    shown = simple(case=tables, findings=(gauge,), alerts=(gauge,))
+
+    for body in bodies(mail_of(shown)):
+        top = body[: body.rindex("Next 24 hours")]
+        assert "Supply is turned away for want of tank room: 30 m³ of C at S." in top and gauge.message in top
+
+
+def test_the_default_penalty_is_never_shown_as_money():
+    shown = simple(demand=[order("E", "C", 7, 12, penalty=None)], case={"pumping_costs": {("S", "B"): 2}})
+    cost, whole = shown.replay.cost, with_every_part("x")
+    changes = replace(whole.changes, batches=(), cost_before=replace(cost, shortage=0), cost_after=cost)
+    compared = Comparison(Outcome(15, 14, replace(cost, shortage=2 * cost.shortage)), Outcome(15, 7, cost))
+    shown = replace(shown, plan=replace(shown.plan, lower_bound=100), changes=changes, comparison=compared)
+
+    assert cost.shortage > 300
+    for text in (*bodies(mail_of(shown)), render_report(shown)):
+        assert set(re.findall(r"([\d,.]+) USD", text)) == {"300"} and "300 USD, shortage aside" in text
 
 
 def test_it_has_text_a_picture_by_cid_inlined_styles_and_both_attachments():
@@ -65,23 +95,6 @@ def test_it_has_text_a_picture_by_cid_inlined_styles_and_both_attachments():
     assert Image.open(BytesIO(picture.get_content())).mode == "RGB"
     assert '<h1 style="' in html and not any(part in html for part in ("<svg", "data:", "http"))
     assert [part.get_filename() for part in mail.iter_attachments()] == ["report.html", "plan.xlsx"]
-
-
-def test_a_run_that_outlasts_the_day_is_given_to_its_end():
-    case = make_case(tanks=open_tanks())
-    plan = make_plan(
-        step(20, 30, "S A 50", "M A 50"), step(30, 32, "S A 20", "M A 20"), step(40, 41, "S A 9", "M A 9")
-    )
-    shown = publish(case, plan)
-    text, batch = bodies(mail_of(shown))[1], shown.plan.steps[0].injections[0].batch
-
-    assert f"- Mon 20:00 to Tue 06:00: S pumps 50 m³ of {batch} at 5 m³/h" in text
-    assert f"- Tue 06:00 to 08:00: S pumps 20 m³ of {batch} at 10 m³/h" in text
-    assert "9 m³" not in text
-
-
-def test_after_an_incident_the_orders_begin_at_its_time():
-    assert "S pumps 110 m³ of B from Mon 04:00." in bodies(mail_of(simple(acts_from=at(4))))[1]
 
 
 def test_a_replan_shows_incident_changes_comparison_drift_outage_and_warning():

@@ -11,7 +11,7 @@ from pipesched._report.palette import paints
 from pipesched._report.wording import number
 from pipesched._search.solution import SearchSummary
 from pipesched._settings.report import ReportSettings
-from tests.report.shown import bodies, known, mail_of, publish, simple
+from tests.report.shown import bodies, known, mail_of, publish, simple, with_every_part
 from tests.support.cases import FORK, make_case, make_plan, open_tanks, step
 from tests.support.random_plans import random_plan
 
@@ -23,9 +23,16 @@ def text_of(html):
 def test_orders_interfaces_and_use_of_capacity():
     text = text_of(render_report(simple()))
 
-    assert "pump B-001 B Mon 4 Jan 00:00 Mon 4 Jan 15:00 150 10" in text
+    assert "Mon 4 Jan 00:00 S pump B-001 at 10 m³/h 150 m³, until Mon 15:00" in text
     assert "M 1 interface Arrives Ahead Behind Mon 4 Jan 10:00 A B-001" in text
     assert "P1 uses 15% of its capacity" in text  # 150 of 10 an hour for 100 hours
+
+
+def test_the_graph_and_the_next_orders_follow_the_verdict_and_measurements_are_folded():
+    html = render_report(with_every_part("x"))
+
+    assert re.findall(r'<section id="(\w+)"', html)[:4] == ["graph", "orders", "shortages", "changes"]
+    assert re.search(r"<details><summary>Each measurement</summary>\s*<div class=.scroll.><table>", html)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def test_a_window_study_names_the_best_slot():
     page = render_study(Study("window", make_case(), 10, BASE, results))
 
     assert "<h1>Best from Tue 5 Jan 06:00 to 16:00</h1>" in page
-    assert "no extra cost, with all demand met. As cheap: 1 other slot." in page
+    assert "no extra cost, with no order late. As cheap: 1 other slot." in page
     assert "The worst, from Mon 4 Jan 00:00, means 700 USD of extra cost." in page
     assert page.index("plans/at-30.json") < page.index("plans/at-0.json")
 

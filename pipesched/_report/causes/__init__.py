@@ -21,6 +21,11 @@ _SEARCH_CUT_SHORT = {
     "interrupted": "the search having been interrupted",
     "solver failed": "the solver having failed",
 }
+_FREE_WAIT = Cause(
+    "wait",
+    "Only what is owed at a due time has a penalty, and no limit in the data proves this wait unavoidable.",
+    "A safety stock for this tank, or orders with earlier due times.",
+)
 
 
 @dataclass(frozen=True)
@@ -53,11 +58,14 @@ def by_cause(explanations: Sequence[Explanation]) -> list[list[Explanation]]:
 
 
 def _explain(situation: Situation, spell: Spell, publication: Publication) -> Explanation:
-    if spell.charges[-1].hour < situation.start:
+    if (spell.charges or [spell.peak])[-1].hour < situation.start:
         text = f"It fell due before {situation.words.when(situation.start)}, when this plan takes over."
         return Explanation(spell, (Cause("past", text, "", share=1.0),))
     causes = [*proven_limits(situation, spell), *cheaper_unserved(situation, spell)]
     causes.sort(key=lambda cause: -min(cause.share, WHOLLY))
+    if not spell.charges:
+        proven = [cause for cause in causes if cause.share >= _SLIGHT]
+        return Explanation(spell, tuple(proven[:3] or [_FREE_WAIT]))
     notes, doubt = route_notes(situation, spell), ""
     stopped = publication.summary.stopped if publication.summary else ""
     settled = _settled_by_bound(situation, spell, stopped)
@@ -83,7 +91,9 @@ def _settled_by_bound(situation: Situation, spell: Spell, stopped: str) -> Cause
     if stopped == "optimal" or (bound and saving < 0.01):
         proof = "No plan costs less"
     elif bound and saving < (1 - WHOLLY) * spell.cost:
-        proof = f"No plan saves more than {situation.words.money(saving)}"
+        words = situation.words
+        most = words.money(saving) if words.shortage_is_money else "a twentieth of this shortage's penalty"
+        proof = f"No plan saves more than {most}"
     else:
         return None
     text = f"{proof}: serving it would cost as much elsewhere, or break a rule on batches, rates or tanks."

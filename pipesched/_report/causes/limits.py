@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from math import inf
 
-from pipesched._domain.parts import Event, Pair, Segment
+from pipesched._domain.parts import Pair, Segment
 from pipesched._report.capacity import Capacity, bottleneck
 from pipesched._report.causes.situation import (
     Cause,
@@ -34,8 +34,8 @@ def proven_limits(situation: Situation, spell: Spell) -> list[Cause]:
 
 def _telling_hours(situation: Situation, spell: Spell) -> list[float]:
     """The worst, the first, and the one nearest to the end of the longest outage in the spell."""
-    hours = [spell.worst.hour, spell.charges[0].hour]
-    dues = [charge.hour for charge in spell.charges]
+    dues = [charge.hour for charge in spell.charges] or [spell.peak.hour]
+    hours = [spell.worst.hour, dues[0]]
     if inside := [event for event in situation.outages if dues[0] < event.end < dues[-1]]:
         end = max(inside, key=lambda event: event.end - event.start).end
         hours.append(min(dues, key=lambda hour: abs(hour - end)))
@@ -220,24 +220,8 @@ class Limits:
 
     def _outage(self, text: str, bound: Callable[[Capacity], float], lost: float, pairs: list[Pair]) -> Cause:
         """Names the outages whose lifting would raise the bound, the weightiest first."""
-        situation = self._situation
-        now = bound(situation.capacity()) + situation.slack
-        by_asset: dict[str, list[Event]] = {}
-        for event in self._outages:
-            by_asset.setdefault(event.asset, []).append(event)
-        groups = [[event] for event in self._outages] if len(self._outages) <= 8 else list(by_asset.values())
-        gains = [(bound(situation.capacity(without=group)) - now, group) for group in groups]
-        named = [
-            event for gain, group in sorted(gains, key=lambda row: -row[0]) if gain > 0 for event in group
-        ]
-        if not named:  # they overlap, so that each matters only once the others are lifted
-            for asset in by_asset:
-                others = [event for event in self._outages if event.asset != asset]
-                if bound(situation.capacity(without=others)) < bound(situation.capacity(self._outages)):
-                    named += by_asset[asset]
-        named = named or self._outages
+        named, remedy = self._situation.to_blame(self._outages, bound)
         phrases = listing((outage_phrase(event, self._words) for event in named), most=2)
-        remedy = f"Shorten or move the outage of {named[0].asset}: outages cost {self._volume(lost)} here."
         return Cause("outage", f"{text}, because {phrases}.", remedy, self._share(lost, pairs))
 
     def _from(self, station: str) -> tuple[str, ...]:

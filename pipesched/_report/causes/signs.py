@@ -8,8 +8,8 @@ from math import ceil
 
 import numpy as np
 
-from pipesched._domain.parts import Route, Segment
-from pipesched._report.capacity import bottleneck
+from pipesched._domain.parts import Pair, Route, Segment
+from pipesched._report.capacity import Capacity, Flow, bottleneck
 from pipesched._report.causes.situation import Cause, Situation
 from pipesched._report.tanks import Spell
 from pipesched._report.wording import duration, listing, outage_phrase, percent
@@ -44,40 +44,56 @@ def _outages(
     """Those that took more from the way than is short, while the line was busy enough to miss it."""
     assets = {spell.station, *situation.sources_above(spell.station), *(segment.name for segment in path)}
     found = [e for e in situation.outages if e.asset in assets and e.start < end and e.end > start]
-    if not found or max(_use(situation, segment, start, end) for segment in path) < 0.5:
+    left = situation.capacity()
+    if not found or max(_use(situation, left, segment, start, end) for segment in path) < 0.5:
         return
-    without, with_them = situation.capacity(without=found), situation.capacity()
-    flows = [(without.through(segment), with_them.through(segment)) for segment in path]
-    flows.append((without.into(spell.station), with_them.into(spell.station)))
-    lost = max(clear.between(start, end) - left.between(start, end) for clear, left in flows)
+    last = path[-1]
+
+    def arrives(capacity: Capacity) -> float:
+        return min(
+            flow.between(start, end) for flow in (capacity.through(last), capacity.into(spell.station))
+        )
+
+    lost = arrives(situation.capacity(without=found)) - arrives(situation.capacity())
     if lost >= spell.volume / 2:
-        phrases = listing((outage_phrase(event, situation.words) for event in found), most=2)
-        text = f"On the way there, {phrases}. That takes {situation.words.volume(lost)} of capacity."
-        yield Cause("outage", text, f"Shorten or move the outage of {found[0].asset}.")
+        named, remedy = situation.to_blame(found, arrives)
+        phrases = listing((outage_phrase(event, situation.words) for event in named), most=2)
+        text = f"On the way there, {phrases}. Outages take {situation.words.volume(lost)} of capacity."
+        yield Cause("outage", text, remedy)
 
 
 def _full_segment(
     situation: Situation, path: tuple[Segment, ...], start: float, end: float
 ) -> Iterator[Cause]:
-    segment = max(path, key=lambda segment: _use(situation, segment, start, end))
-    if (use := _use(situation, segment, start, end)) >= _FULL:
+    """By its capacity with no outage, which a segment that stands still for one is far from."""
+    clear = situation.capacity(without=situation.outages)
+    flowing = [segment for segment in path if clear.through(segment).between(start, end) > situation.slack]
+    uses = {segment: _use(situation, clear, segment, start, end) for segment in flowing}
+    segment, use = max(uses.items(), key=lambda row: row[1], default=(path[0], 0.0))
+    if use >= _FULL:
         span = situation.words.span(start, end)
         text = f"Segment {segment.name} runs at {percent(min(use, 1.0))} of its capacity from {span}."
         yield Cause("segment", text, f"A higher rate through {bottleneck(situation.case, segment)}.")
 
 
 def _full_tank(situation: Situation, path: tuple[Segment, ...], start: float, end: float) -> Iterator[Cause]:
-    """A segment that stands still with product at its outlet for which the tank there has no room."""
-    stood: dict[tuple[str, str], float] = {}
+    """A segment that could flow but stands still, with product at its outlet that no tank has room for."""
+    case = situation.case
+
+    def is_full(pair: Pair, hour: float) -> bool:
+        return pair in case.tanks and situation.stock_at(pair, hour)[0] >= _FULL * case.tanks[pair].capacity
+
+    stood: dict[Pair, float] = {}
     for segment in path:
-        tape = situation.tapes[segment.name]
+        tape, flow = situation.tapes[segment.name], situation.capacity().through(segment)
+        open_hours = Flow(flow.hours, np.sign(flow.rates))
         hours = np.clip(tape.hours, start, end)
         for at in np.flatnonzero((tape.rates == 0) & (np.diff(hours) > 0)):
             middle = (hours[at] + hours[at + 1]) / 2
             pair = (segment.outlet, tape.at_outlet(middle))
-            tank = situation.case.tanks.get(pair)
-            if tank and situation.stock_at(pair, middle)[0] >= _FULL * tank.capacity:
-                stood[pair] = stood.get(pair, 0.0) + hours[at + 1] - hours[at]
+            onward = [(station, pair[1]) for station in case.network.below(segment.outlet)]
+            if all(is_full(tank, middle) for tank in (pair, *filter(case.tanks.__contains__, onward))):
+                stood[pair] = stood.get(pair, 0.0) + open_hours.between(hours[at], hours[at + 1])
     if stood and max(stood.values()) >= 0.1 * (end - start):
         (station, product), hours_stood = max(stood.items(), key=lambda row: row[1])
         text = (
@@ -101,15 +117,16 @@ def _empty_sources(situation: Situation, spell: Spell, start: float, end: float)
         yield Cause("supply", text, f"More {spell.product} at {sources}, or the same earlier.")
 
 
-def _use(situation: Situation, segment: Segment, start: float, end: float) -> float:
-    tape, most = situation.tapes[segment.name], situation.capacity().through(segment).between(start, end)
-    return (tape.moved_by(end) - tape.moved_by(start)) / most if most > 0 else 0.0
+def _use(situation: Situation, capacity: Capacity, segment: Segment, start: float, end: float) -> float:
+    """All of it, where there is none."""
+    tape, most = situation.tapes[segment.name], capacity.through(segment).between(start, end)
+    return (tape.moved_by(end) - tape.moved_by(start)) / most if most > situation.slack else 1.0
 
 
 def cheaper_unserved(situation: Situation, spell: Spell) -> Iterator[Cause]:
     """Only a volume that is never delivered saves its pumping."""
     sources = situation.sources_above(spell.station)
-    if spell.until is not None or not sources:
+    if spell.until is not None or not sources or not spell.charges:
         return
     case, words = situation.case, situation.words
     path = case.network.path_to(spell.station)
@@ -157,7 +174,7 @@ def _route_state(situation: Situation, spell: Spell, route: Route) -> str:
     if last_departure < situation.start:
         return "takes too long to help"
     saved = sum(charge.cost / charge.volume for charge in spell.charges)
-    if route.cost >= saved:
+    if route.cost >= saved and words.shortage_is_money:
         return f"costs {words.money(route.cost)} a unit, against {words.money(saved)} for the shortage"
     first_day = int(situation.start // 24)
     days = max(1, ceil(last_departure / 24) - first_day)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Literal
@@ -14,11 +14,15 @@ from pipesched._domain.parts import Event, Pair, Segment
 from pipesched._report.capacity import Capacity
 from pipesched._report.publication import Publication
 from pipesched._report.tapes import Tape
-from pipesched._report.wording import Words
+from pipesched._report.wording import Words, listing
+
+_MOST_OUTAGES_TRIED = 8  # the longest of each asset
 
 Ramp = tuple[float, float, float]  # start, end, volume
 
-Kind = Literal["supply", "distance", "outage", "segment", "tank", "price", "trade-off", "search", "past"]
+Kind = Literal[
+    "supply", "distance", "outage", "segment", "tank", "price", "trade-off", "search", "past", "wait"
+]
 
 WHOLLY = 0.95  # a limit that accounts for this share of a shortage explains it
 
@@ -65,7 +69,7 @@ class Situation:
         self.case = case = publication.case
         self.plan, self.replay, self.tapes = publication.plan, publication.replay, tapes
         self.words = Words(case)
-        self.start = publication.now if publication.acts_from else 0.0
+        self.start = publication.open_from
         self.slack = 10 * case.tolerance
         self.contents = {name: tape.contents(self.start) for name, tape in tapes.items()}
         self.outages = [e for e in case.events if e.max_rate is not None and e.end > self.start]
@@ -94,6 +98,39 @@ class Situation:
             events = tuple(replace(e, max_rate=None) if e in lifted else e for e in self.case.events)
             self._capacities[lifted] = Capacity(replace(self.case, events=events))
         return self._capacities[lifted]
+
+    def to_blame(
+        self, outages: Sequence[Event], measure: Callable[[Capacity], float]
+    ) -> tuple[list[Event], str]:
+        """The outages that hold a measure down, the weightiest first, and advice that would raise it.
+
+        One that lies inside another is not among them, since moving it helps nothing.
+        """
+
+        def gain(lifted: Iterable[Event]) -> float:
+            return measure(self.capacity(without=lifted)) - now
+
+        now = measure(self.capacity())
+        by_asset: dict[str, list[Event]] = {}
+        for event in sorted(outages, key=lambda event: event.start - event.end):
+            by_asset.setdefault(event.asset, []).append(event)
+        gainful = [events for events in by_asset.values() if gain(events) > self.slack]
+        tried = [event for events in gainful or by_asset.values() for event in events[:_MOST_OUTAGES_TRIED]]
+        gains = {event: gain([event]) for event in tried}
+        if named := sorted((e for e in tried if gains[e] > self.slack), key=lambda event: -gains[event]):
+            what, lifted = f"Shorten or move the outage of {self._outage_name(named[0])}", named[:1]
+        else:  # they overlap, so that each matters only once the others are lifted
+            named = tried
+            if gain(named) <= self.slack:
+                return list(outages), ""
+            for event in sorted(tried, key=lambda event: event.end - event.start):
+                if gain(rest := [other for other in named if other != event]) > self.slack:
+                    named = rest
+            what, lifted = f"Move the outages of {listing(map(self._outage_name, named))} together", named
+        return named, f"{what}: that lets up to {self.words.volume(gain(lifted))} more through."
+
+    def _outage_name(self, event: Event) -> str:
+        return f"{event.asset} from {self.words.when(event.start)}"
 
     def opening(self, pair: Pair) -> tuple[float, float]:
         """The stock and the backlog at the start."""
@@ -282,6 +319,7 @@ _TITLES: dict[Kind, str] = {
     "trade-off": "No cheaper way",
     "search": "Perhaps avoidable",
     "past": "Already past",
+    "wait": "Waiting costs nothing",
 }
 
 
@@ -294,6 +332,6 @@ class Cause:
 
     @property
     def title(self) -> str:
-        if self.share >= WHOLLY or self.kind in ("search", "trade-off"):
+        if self.share >= WHOLLY or self.kind in ("search", "trade-off", "wait"):
             return _TITLES[self.kind]
         return f"{_TITLES[self.kind]} ({'in part' if self.share else 'likely'})"

@@ -63,6 +63,7 @@ class Views:
 
     def _summary(self) -> View:
         digest, shown, words = self._digest, self._digest.publication, self._digest.words
+        cost = digest.replay.cost
         rows: list[Row] = [("Line", digest.title), ("Verdict", digest.headline)]
         rows += [("Incident", incident_text(incident, words)) for incident in shown.incidents]
         rows += [("Changes", verdict.changes_text(shown.changes, words))] if shown.changes else []
@@ -71,8 +72,9 @@ class Views:
             ("Plan end", self._time(self._case.horizon)),
             (TIME_ZONE, self._case.timezone),
             ("Currency", self._case.currency),
-            *((f"{kind} cost", cost) for kind, cost in digest.costs),
-            (TOTAL_COST, digest.replay.cost.total),
+            *((f"{kind} cost", part) for kind, part in digest.costs),
+            *[("Default penalty on shortage (not money)", cost.shortage)] * words.hides_shortage(cost),
+            (TOTAL_COST, cost.total),
             ("Lower bound", digest.plan.lower_bound),
             ("Bound and gap", verdict.bound_text(shown, words)),
         ]
@@ -141,7 +143,8 @@ class Views:
             spell, cause = item.spell, item.cause
             until = "the plan's end" if spell.until is None else self._time(spell.until)
             why = " ".join([*(cause.text for cause in item.causes), *item.notes])
-            figures = (self._time(spell.since), until, spell.volume, spell.cost)
+            cost = spell.cost if self._digest.words.shortage_is_money else None
+            figures = (self._time(spell.since), until, spell.most_owed, cost)
             rows.append((*spell.pair, *figures, cause.title, why, cause.remedy))
         return View("Shortages", (*headings, "Cause", "Why", "What would help"), rows)
 
