@@ -28,6 +28,9 @@ x-settings: &settings
   AIRFLOW__CORE__LOAD_EXAMPLES: "false"
   AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE: /srv/secrets/passwords.json
   AIRFLOW__LOGGING__BASE_LOG_FOLDER: /srv/logs
+  AIRFLOW__LOGGING__DAG_PROCESSOR_CHILD_PROCESS_LOG_DIRECTORY: /srv/logs/dag_processor
+  # Airflow fails a task that was queued this long three times, and a study's scenarios queue for few slots.
+  AIRFLOW__SCHEDULER__TASK_QUEUED_TIMEOUT: ${PIPESCHED_QUEUED_SECONDS:-21600}
   # After so many silent seconds, a lost worker's task is tried again elsewhere.
   AIRFLOW__SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT: "120"
   PIPESCHED_CASES: /srv/cases
@@ -180,6 +183,7 @@ services:
     command: airflow celery worker --queues default,solve
     environment:
       <<: *settings
+      PIPESCHED_SMTP_CATCHER: mail  # what goes to this host is not recorded as delivered
       PIPESCHED_SMTP_HOST: mail
       PIPESCHED_SMTP_PORT: "1025"
       PIPESCHED_SMTP_SECURITY: none

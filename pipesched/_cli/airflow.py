@@ -45,7 +45,7 @@ def register(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from pipesched._deploy.example import lay_out_example
+    from pipesched._deploy.first_start import lay_out_example
     from pipesched._deploy.local import LocalAirflow
     from pipesched._files import check_writable
     from pipesched._mail.server import server_from_environment
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _greet(airflow: LocalAirflow, mail: str) -> None:
-    from pipesched._deploy.credentials import USER, login_password
+    from pipesched._deploy.first_start import USER, login_password
 
     facts = {
         "Address": airflow.address,

@@ -4,15 +4,15 @@ import argparse
 import sys
 from pathlib import Path
 
-from pipesched._deploy.credentials import (
+from pipesched._deploy.first_start import (
     USER,
     kept,
+    lay_out_example,
     login_password,
     new_fernet_key,
     new_password,
     write_secret,
 )
-from pipesched._deploy.example import lay_out_example
 from pipesched._domain.errors import PipeschedError
 
 # PostgreSQL and Redis run as users of their own. Only containers that mount the volume see its files.

@@ -1,7 +1,6 @@
-"""Sends mail over SMTP, or leaves it in an outbox folder."""
+"""Sends mail over SMTP."""
 
-from pipesched._mail.envelope import address
-from pipesched._mail.server import Server, server_from_environment
-from pipesched._mail.smtp import MailError, send
+from pipesched._mail.server import MailError, Server, server_from_environment
+from pipesched._mail.smtp import address, send
 
 __all__ = ["MailError", "Server", "address", "send", "server_from_environment"]

@@ -1,4 +1,4 @@
-"""Hands one mail to an SMTP server, and tries again where that can help."""
+"""Addresses one mail and hands it to an SMTP server, and tries again where that can help."""
 
 import logging
 import smtplib
@@ -6,12 +6,14 @@ import socket
 import ssl
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from datetime import datetime
 from email.message import EmailMessage
+from email.utils import format_datetime
+from hashlib import sha256
 
 from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
-from pipesched._domain.errors import PipeschedError
-from pipesched._mail.server import Server
+from pipesched._mail.server import MailError, Server
 from pipesched._settings.mail import MailSettings
 
 log = logging.getLogger(__name__)
@@ -19,10 +21,15 @@ log = logging.getLogger(__name__)
 Refusals = dict[str, tuple[int, bytes]]  # recipient -> the server's code and words
 
 
-class MailError(PipeschedError):
-    def __init__(self, message: str, *, temporary: bool) -> None:
-        super().__init__(message)
-        self.temporary = temporary
+def address(message: EmailMessage, *, sender: str, to: Sequence[str], key: str, date: datetime) -> None:
+    """The same key gives the same Message-ID, so that a mailbox can drop a mail that came twice."""
+    message["From"] = sender
+    if to:
+        message["To"] = ", ".join(to)
+    message["Date"] = format_datetime(date)
+    # Short enough to stay on one line: a folded Message-ID is mangled by some servers.
+    message["Message-ID"] = f"<{sha256(key.encode()).hexdigest()[:32]}@pipesched.invalid>"
+    message["Auto-Submitted"] = "auto-generated"  # no out-of-office replies
 
 
 def send(
@@ -46,7 +53,7 @@ def send(
     )
     for attempt in attempts:
         with attempt:
-            with _session(server, settings.timeout_seconds) as smtp:
+            with _session(server, settings) as smtp:
                 refusals = _hand_over(smtp, message, settings.sender, waiting)
                 if accepted := [name for name in waiting if name not in refusals]:
                     on_accepted(accepted)
@@ -55,6 +62,34 @@ def send(
             if refused:
                 who = "; ".join(f"{name} ({_reply(*reply)})" for name, reply in refused.items())
                 raise MailError(f"The mail server {server} refused {who}.", temporary=bool(waiting))
+
+
+class _Client(smtplib.SMTP):
+    """Waits longer once the server has asked for the mail's text, which it may scan before it answers."""
+
+    confirm_seconds: float
+    is_in_data = False
+
+    def getreply(self) -> tuple[int, bytes]:
+        awaits_confirmation = self.is_in_data
+        try:
+            code, words = super().getreply()
+        except OSError as error:
+            if awaits_confirmation:
+                raise _UnconfirmedError(str(error)) from None
+            raise
+        self.is_in_data = code == 354
+        if self.sock:
+            self.sock.settimeout(self.confirm_seconds if self.is_in_data else self.timeout)
+        return code, words
+
+
+class _EncryptedClient(_Client, smtplib.SMTP_SSL):
+    pass
+
+
+class _UnconfirmedError(OSError):
+    """The whole mail was sent, and no reply came."""
 
 
 def _hand_over(smtp: smtplib.SMTP, message: EmailMessage, sender: str, recipients: list[str]) -> Refusals:
@@ -67,12 +102,16 @@ def _hand_over(smtp: smtplib.SMTP, message: EmailMessage, sender: str, recipient
 
 
 @contextmanager
-def _session(server: Server, timeout: float) -> Iterator[smtplib.SMTP]:
+def _session(server: Server, settings: MailSettings) -> Iterator[smtplib.SMTP]:
+    token = server.oauth and server.oauth.token(settings.timeout_seconds)
     try:
-        with closing(_connect(server, timeout)) as smtp:
+        with closing(_connect(server, settings.timeout_seconds)) as smtp:
+            smtp.confirm_seconds = settings.confirm_seconds
             if server.security == "starttls":
                 smtp.starttls(context=_tls(server))
-            if server.user:
+            if token:
+                _log_in_by_token(smtp, server.user or "", token)
+            elif server.user:
                 smtp.login(server.user, server.password or "")
             yield smtp
             with suppress(OSError):  # the mail is already accepted
@@ -82,11 +121,24 @@ def _session(server: Server, timeout: float) -> Iterator[smtplib.SMTP]:
         raise MailError(f"The mail server {server} {cause}.", temporary=temporary) from None
 
 
-def _connect(server: Server, timeout: float) -> smtplib.SMTP:
+def _log_in_by_token(smtp: smtplib.SMTP, user: str, token: str) -> None:
+    smtp.ehlo_or_helo_if_needed()
+    if "XOAUTH2" not in smtp.esmtp_features.get("auth", "").upper().split():
+        raise smtplib.SMTPNotSupportedError("a login by XOAUTH2")
+    # A challenge after the token tells why it was refused, and wants an empty answer.
+    login = f"user={user}\x01auth=Bearer {token}\x01\x01"
+
+    def answer(challenge: bytes | None = None, /) -> str:
+        return "" if challenge else login
+
+    smtp.auth("XOAUTH2", answer)
+
+
+def _connect(server: Server, timeout: float) -> _Client:
     name = socket.gethostname()  # smtplib's own choice waits on a DNS look-up
     if server.security == "ssl":
-        return smtplib.SMTP_SSL(server.host, server.port, name, timeout=timeout, context=_tls(server))
-    return smtplib.SMTP(server.host, server.port, name, timeout=timeout)
+        return _EncryptedClient(server.host, server.port, name, timeout=timeout, context=_tls(server))
+    return _Client(server.host, server.port, name, timeout=timeout)
 
 
 def _tls(server: Server) -> ssl.SSLContext:
@@ -99,6 +151,8 @@ def _tls(server: Server) -> ssl.SSLContext:
 def _explain(error: Exception) -> tuple[str, bool]:
     """What happened, and whether waiting may mend it."""
     match error:
+        case _UnconfirmedError():  # each further try could be one more copy
+            return f"took the mail but did not confirm it ({error}). It may have been delivered", False
         case ssl.SSLCertVerificationError():
             hint = "For an authority of your own, name its certificate as the CA file"
             return f"has a certificate that cannot be verified: {error.verify_message}. {hint}", False

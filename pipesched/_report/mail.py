@@ -105,6 +105,9 @@ def compose_failure_mail(failure: Failure) -> EmailMessage:
         agenda = digest.agenda_from(hour, running=failure.at >= digest.case.start)
     verdict = "No plan tonight" if failure.nightly else "No new plan"
     in_brief, standing = "no plan in force", "No plan is in force."
+    if not failure.store_was_read:
+        in_brief = "keep to the last plan mailed"
+        standing = "The store cannot be read, so keep to the last plan that was mailed."
     if digest:
         shown, words = digest.publication, digest.words
         name = f"plan {shown.version}" if shown.version else "the last plan"

@@ -67,6 +67,7 @@ class Failure:
     reason: str = ""  # one sentence; by default it is told from the findings
     findings: tuple[Finding, ...] = ()
     in_force: Publication | None = None  # the mail names it, and repeats its next orders
+    store_was_read: bool = True  # if not, a plan may be in force though none is named
     nightly: bool = True  # False for a run that a person started
     timezone: str = "UTC"
     report: ReportSettings = field(default_factory=ReportSettings)

@@ -8,6 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, Posi
 
 from pipesched._settings.section import Section
 
+USUAL_CONNECTION = "pipesched_smtp"
+
 
 def _address(text: str) -> str:
     try:
@@ -29,6 +31,7 @@ class MailSettings(Section):
     to: MailAddresses = ()  # the planners
     sender: MailAddress = "pipesched@localhost"
     depots: dict[str, MailAddresses] = Field(default_factory=dict)  # station -> who gets its arrivals only
-    connection: str = "pipesched_smtp"  # the Airflow connection that names the server
+    connection: str | None = None  # in Airflow; by default USUAL_CONNECTION, which need not exist
     attempts: PositiveInt = 3
     timeout_seconds: PositiveFloat = 30.0
+    confirm_seconds: PositiveFloat = 600.0  # for the reply to a whole mail (RFC 5321, 4.5.3.2.6)

@@ -10,8 +10,8 @@ from pipesched._domain.errors import PipeschedError
 from pipesched._files import check_writable, write_files
 from pipesched._mail import server_from_environment
 from pipesched._stages.cause import Cause
-from pipesched._stages.failure import announce
 from pipesched._stages.inputs import Secrets, pull, validate
+from pipesched._stages.notices import announce
 from pipesched._stages.post import Post
 from pipesched._stages.publish import Draft, keep, render
 from pipesched._stages.solve import OnProgress, prepare, solve

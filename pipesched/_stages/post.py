@@ -9,13 +9,15 @@ from pathlib import Path
 from urllib.parse import quote
 
 from pipesched import _mail
+from pipesched._domain.errors import PipeschedError
 from pipesched._files import write_files
 from pipesched._mail import MailError, Server
 from pipesched._store import Run, Store
 
 log = logging.getLogger(__name__)
 
-OUTBOX = "outbox"  # the recipient on record for a mail that was left there
+# The recipients on record for a mail that reached nobody. It is still sent once there is a server.
+OUTBOX, CATCHER = "outbox", "catcher"
 
 
 @dataclass(frozen=True)
@@ -49,22 +51,41 @@ class Post:
     def _send_letter(self, run: Run, name: str, content: bytes) -> None:
         message = message_from_bytes(content, policy=SMTP)
         addressed = [address.addr_spec for address in message["To"].addresses] if "To" in message else []
-        served = self.store.mailed(run.id, name) if self.store else set()
+        served = self._served(run, name)
 
         def note(recipients: Sequence[str]) -> None:
-            if self.store:
-                self.store.add_mail(run.id, name, str(message["Message-ID"]), recipients)
+            try:
+                if self.store:
+                    self.store.add_mail(run.id, name, str(message["Message-ID"]), recipients)
+            except PipeschedError as error:
+                log.warning("%s The mail is not on record, so a retry would send it again.", error)
 
         def accepted(recipients: Sequence[str]) -> None:
             note(recipients)
             log.info("%s: mailed to %s.", run.line, ", ".join(recipients))
 
+        def caught(recipients: Sequence[str]) -> None:
+            note([CATCHER])
+            log.warning("%s: the mail for %s went to the mail catcher only.", run.line, ", ".join(recipients))
+
         if self.server and addressed:
-            if waiting := [recipient for recipient in addressed if recipient not in served]:
-                _mail.send(message, waiting, self.server, run.settings.mail, accepted)
+            waiting = [recipient for recipient in addressed if recipient not in served]
+            is_catcher = self.server.is_catcher
+            if waiting and not (is_catcher and CATCHER in served):
+                _mail.send(
+                    message, waiting, self.server, run.settings.mail, caught if is_catcher else accepted
+                )
         elif OUTBOX not in served:
             file_name = f"{quote(run.id, safe='')}-{name}"
             write_files(self.outbox, {file_name: content})
             note([OUTBOX])
             why = "[mail] names nobody" if self.server else "no SMTP server is set"
             log.info("%s: %s, so the mail is in %s.", run.line, why, self.outbox / file_name)
+
+    def _served(self, run: Run, name: str) -> set[str]:
+        """A second copy is better than none, so a store that fails holds up no mail."""
+        try:
+            return self.store.mailed(run.id, name) if self.store else set()
+        except PipeschedError as error:
+            log.warning("%s", error)
+            return set()

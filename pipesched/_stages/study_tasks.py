@@ -98,7 +98,7 @@ class StudyTasks:
         solve_scenario(self.work.folder, name)
 
     def finish(
-        self, form: Mapping[str, object], server_of: Callable[[str], Server | None], outbox: Path
+        self, form: Mapping[str, object], server_of: Callable[[str | None], Server | None], outbox: Path
     ) -> Path:
         """Reports on the scenarios that have a result before it fails for the others. Returns the report."""
         from pipesched._stages.post import Post

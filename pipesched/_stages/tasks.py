@@ -4,7 +4,7 @@ Nothing here knows Airflow. Slow imports wait for the task that needs them.
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING
 from pipesched._domain.errors import Finding, InputError, PipeschedError
 from pipesched._files import write_files
 from pipesched._settings import Settings, load_settings
+from pipesched._settings.mail import USUAL_CONNECTION
 from pipesched._stages import solve as solving
 from pipesched._stages.cause import Cause
 from pipesched._stages.inputs import Secrets, in_a_hurry, pull, validate
 from pipesched._stages.solve import Job, ProgressLog
 from pipesched._stages.workspace import Workspace
-from pipesched._store import Record, Result, Run, Store
+from pipesched._store import Record, Result, Run, Store, StoreError
 from pipesched._store.records import Kind
 
 if TYPE_CHECKING:
@@ -106,13 +107,13 @@ class Tasks:
             else None
         )
 
-    def ask_for_approval(self, post: "Post", link: str) -> None:
+    def ask_for_approval(self, post: Callable[[], "Post"], link: str) -> None:
         """The plan can be approved without this mail, so its failure stops nothing."""
-        from pipesched._stages.approval import request_for
+        from pipesched._stages.notices import request_for
 
         if record := self.awaiting_approval():
             try:
-                post.send(record.run, request_for(record, self.work.folder, link))
+                post().send(record.run, request_for(record, self.work.folder, link))
             except PipeschedError as error:
                 log.warning("%s", error)
 
@@ -126,7 +127,7 @@ class Tasks:
             raise PipeschedError(
                 f"{self.store.path} holds no plan of this run. Clear the run from `store` on."
             )
-        documents = {path.name: path.read_bytes() for path in sorted(self.work.folder.glob("mail*.eml"))}
+        documents = self._letters()
         if "mail.eml" not in documents:
             from pipesched._stages.publish import render
 
@@ -135,13 +136,19 @@ class Tasks:
 
     def tell_failure(self, post: "Post", cause: Cause) -> None:
         """A plan that came into force before the failure is mailed, not denied."""
-        from pipesched._stages.failure import announce
+        from pipesched._stages.notices import announce
 
         entry = snapshot = None
         with suppress(PipeschedError):
             entry = self.store.plan_of(self.work.run)
         if entry and entry.status in ("in force", "replaced"):
-            self.mail(post)
+            try:
+                self.mail(post)
+            except StoreError:  # the plan's record cannot be read, but its mails may have been written
+                if letters := self._letters():
+                    post.send_plan(self.best_known_run(), letters)
+                else:
+                    announce(self.best_known_run(), post, cause)
             return
         with suppress(PipeschedError):
             snapshot = self.work.snapshot()
@@ -156,7 +163,13 @@ class Tasks:
             with suppress(PipeschedError):
                 if last := self.store.last_run_in(self.case_folder):
                     settings = last.settings
+            if settings.mail.connection == USUAL_CONNECTION:  # release 0.1.0 stored it where none was named
+                mail = settings.mail.model_copy(update={"connection": None})
+                settings = settings.model_copy(update={"mail": mail})
         return Run.begin(self.case_folder, settings, kind=self.kind, id=self.work.run)
+
+    def _letters(self) -> dict[str, bytes]:
+        return {path.name: path.read_bytes() for path in sorted(self.work.folder.glob("mail*.eml"))}
 
     def _is_stored(self) -> bool:
         if (record := self.store.record_of(self.work.run)) is None:

@@ -3,6 +3,7 @@
 DuckDB turns away a second process instead of making it wait, so all queue for a lock file first.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
@@ -21,12 +22,21 @@ Connection: TypeAlias = duckdb.DuckDBPyConnection
 
 LOCK_SECONDS = 600
 OUTSIDER_SECONDS = 60  # how long a program that knows nothing of the lock file is waited for
-# With the smallest blocks, a store of many small tables is a tenth of the size.
-_CONFIG: dict[str, Any] = {"autoinstall_known_extensions": False, "threads": 1, "default_block_size": 16_384}
+_CONFIG: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "threads": 1,
+    "default_block_size": 16_384,  # the smallest: a store of many small tables is a tenth of the size
+    # By default the format follows the installed DuckDB. This is that of the oldest that we allow.
+    "storage_compatibility_version": "v2.0.0",
+}
 
 
 class StoreError(PipeschedError):
-    """The file is busy or the disk refused. Nothing was changed, and a later try may work."""
+    """The file is busy or damaged, or the disk refused. Nothing was changed."""
+
+    def __init__(self, message: str, *, temporary: bool = True) -> None:
+        super().__init__(message)
+        self.temporary = temporary
 
 
 @contextmanager
@@ -57,8 +67,13 @@ def transaction(path: Path) -> Iterator[Connection]:
                 schema.migrate(connection, path)
                 yield connection
                 connection.commit()
-        except (duckdb.OperationalError, duckdb.FatalException) as error:
-            raise StoreError(f"Cannot use {path}: {error}") from error
+        except (duckdb.Error, UnicodeDecodeError) as error:  # DuckDB's message may quote damaged bytes
+            cause = str(error).partition("\n")[0].rstrip(".")
+            may_pass = isinstance(error, duckdb.OperationalError | duckdb.FatalException)
+            if may_pass and not re.search("(?i)corrupt|not a valid|could not read (all|enough)", cause):
+                raise StoreError(f"Cannot use {path}: {cause}") from error
+            advice = "The file may be damaged: move it aside and restore a backup"
+            raise StoreError(f"Cannot use {path}: {cause}. {advice}.", temporary=False) from error
 
 
 def copy(path: Path, target: Path) -> None:

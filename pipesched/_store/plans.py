@@ -1,10 +1,14 @@
-"""Each line's plans: numbered, each with its parent, and at most one in force."""
+"""Each line's plans: numbered, each with its parent, and at most one in force. And the incidents that they
+rest on, where a change is one more revision, so that nothing reported is lost.
+"""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
+from pipesched._domain.errors import PipeschedError
 from pipesched._domain.plan import Cost
-from pipesched._replan.records import Edition
-from pipesched._store import incidents, snapshots
+from pipesched._replan.records import Edition, Incident
+from pipesched._store import snapshots
 from pipesched._store.codec import from_json, to_json
 from pipesched._store.database import Connection, insert, select
 from pipesched._store.records import Basis, PlanEntry, Record, Result, Run, Status
@@ -22,7 +26,7 @@ def in_force(connection: Connection, line: str) -> PlanEntry | None:
 
 def basis(connection: Connection, line: str) -> Basis:
     entry = in_force(connection, line)
-    return Basis(entry.version if entry else None, incidents.revision(connection, line))
+    return Basis(entry.version if entry else None, _revision(connection, line))
 
 
 def next_version(connection: Connection, line: str) -> int:
@@ -112,3 +116,48 @@ def release(connection: Connection, run: str) -> Status:
 
 def withdraw(connection: Connection, run: str) -> None:
     select(connection, "UPDATE plans SET status = 'withdrawn' WHERE run = ? AND status = 'waiting'", run)
+
+
+def _revision(connection: Connection, line: str) -> int:
+    [(latest,)] = select(connection, "SELECT coalesce(max(revision), 0) FROM incidents WHERE line = ?", line)
+    return int(latest)
+
+
+def read_incidents(connection: Connection, line: str) -> tuple[Incident, ...]:
+    query = (
+        "SELECT arg_max(content, revision) FROM incidents WHERE line = ? GROUP BY id ORDER BY min(revision)"
+    )
+    return tuple(from_json(Incident, content) for (content,) in select(connection, query, line))
+
+
+def with_incident(known: tuple[Incident, ...], incident: Incident) -> tuple[Incident, ...]:
+    """The line's incidents as they will be once this one is saved."""
+    if any(incident.id == other.id for other in known):
+        return tuple(incident if incident.id == other.id else other for other in known)
+    return (*known, replace(incident, id=incident.id or f"I{len(known) + 1}"))
+
+
+def incident_saved_by(connection: Connection, line: str, key: str) -> Incident | None:
+    found = select(connection, "SELECT content FROM incidents WHERE line = ? AND key = ?", line, key)
+    return from_json(Incident, found[0][0]) if found else None
+
+
+def write_incident(connection: Connection, line: str, incident: Incident, key: str) -> Incident:
+    if earlier := incident_saved_by(connection, line, key):
+        return earlier
+    known = read_incidents(connection, line)
+    if not incident.id:
+        incident = with_incident(known, incident)[-1]
+    elif all(incident.id != other.id for other in known):
+        raise PipeschedError(f"{line} has no incident {incident.id!r}.")
+    insert(
+        connection,
+        "incidents",
+        line=line,
+        revision=_revision(connection, line) + 1,
+        id=incident.id,
+        key=key,
+        saved_at=datetime.now(UTC),
+        content=to_json(incident),
+    )
+    return incident

@@ -11,7 +11,7 @@ from uuid import uuid4
 from pipesched._domain.errors import Finding, PipeschedError
 from pipesched._domain.snapshot import Snapshot
 from pipesched._replan.records import Incident
-from pipesched._store import database, incidents, plans, snapshots
+from pipesched._store import database, plans, snapshots
 from pipesched._store.codec import from_json
 from pipesched._store.database import Connection, insert, select
 from pipesched._store.records import Basis, PlanEntry, Record, Run, Standing, Status
@@ -73,7 +73,7 @@ class Store:
         """With every plan that has been in force from `since` on."""
         with self._open() as connection:
             editions = plans.editions(connection, line, since)
-            return Standing(plans.basis(connection, line), editions, incidents.read(connection, line))
+            return Standing(plans.basis(connection, line), editions, plans.read_incidents(connection, line))
 
     def next_place(self, line: str) -> tuple[Basis, int]:
         """The basis and the version that a plan must have to be added now."""
@@ -89,7 +89,7 @@ class Store:
                 return False
             snapshots.write(connection, run.id, snapshot, record.findings)
             for number, incident in enumerate(run.incidents):
-                incidents.write(connection, run.line, incident, f"{run.id}/{number}")
+                plans.write_incident(connection, run.line, incident, f"{run.id}/{number}")
             plans.write(connection, replace(record, basis=plans.basis(connection, run.line)))
             if not wait:
                 plans.release(connection, run.id)
@@ -134,16 +134,16 @@ class Store:
     def incidents(self, line: str) -> tuple[Incident, ...]:
         """As they stand now, ended ones too, the oldest first."""
         with self._open() as connection:
-            return incidents.read(connection, line)
+            return plans.read_incidents(connection, line)
 
     def save_incident(self, line: str, incident: Incident, *, key: str | None = None) -> Incident:
         """A blank id makes a new incident. A `key` seen before changes nothing, so retries are safe."""
         with self._open() as connection:
-            return incidents.write(connection, line, incident, key or uuid4().hex)
+            return plans.write_incident(connection, line, incident, key or uuid4().hex)
 
     def incident_saved_by(self, line: str, key: str) -> Incident | None:
         with self._open() as connection:
-            return incidents.saved_by(connection, line, key)
+            return plans.incident_saved_by(connection, line, key)
 
     def mailed(self, run: str, letter: str) -> set[str]:
         with self._open() as connection:

@@ -20,7 +20,7 @@ def validate(
 
     A check is left out where a table that it rests on has errors, since it would only repeat them.
     """
-    found = [*snapshot.findings, *run_suites(folder, snapshot)]
+    found = [*snapshot.findings, *run_suites(folder, snapshot, settings.timezone)]
     for check in (
         references.check,
         line.check_shape,

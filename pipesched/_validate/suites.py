@@ -5,8 +5,10 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Row, Snapshot
@@ -25,17 +27,18 @@ _DTYPES = {
 }
 
 
-def run_suites(folder: Path, snapshot: Snapshot) -> list[Finding]:
+def run_suites(folder: Path, snapshot: Snapshot, timezone: str) -> list[Finding]:
+    zone = ZoneInfo(timezone)
     findings: list[Finding] = []
     with _quiet():
         import_great_expectations()
         rules = {}
         for name in TABLES:
-            own = _load(resource_folder("expectations") / f"{name}.json", findings)
+            own = _load(resource_folder("expectations") / f"{name}.json", TABLES[name], zone, findings)
             rules[name] = _applicable(own, snapshot.tables.get(name, ()))
         for path in sorted((folder / SITE_FOLDER).glob("*.[jJ][sS][oO][nN]")):
             if extended := table_named(path.name.partition(".")[0]):
-                rules[extended] += _load(path, findings)
+                rules[extended] += _load(path, TABLES[extended], zone, findings)
             else:
                 findings.append(_bad_suite(path, f"is named after no table{suggestion(path.stem, TABLES)}"))
         batches = _batch_definition()
@@ -44,25 +47,61 @@ def run_suites(folder: Path, snapshot: Snapshot) -> list[Finding]:
     return findings
 
 
-def _load(path: Path, findings: list[Finding]) -> list[Any]:
+def _load(path: Path, table: Table, zone: ZoneInfo, findings: list[Finding]) -> list[Any]:
     """One by one, since a whole suite drops a misspelt expectation with only a log line."""
     from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
     try:
-        entries = list(json.loads(path.read_bytes())["expectations"])
+        suite = json.loads(path.read_bytes())
+        entries = list(suite["expectations"])
     except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         findings.append(_bad_suite(path, f'is not JSON with a list of "expectations": {error}'))
         return []
     expectations = []
     for position, entry in enumerate(entries, 1):
         try:
-            arguments: dict[str, Any] = {**entry, "id": None}
+            kwargs = _filled_in(entry.get("kwargs", {}), suite.get("suite_parameters") or {})
+            arguments: dict[str, Any] = {**entry, "kwargs": _with_instants(kwargs, table, zone), "id": None}
             expectations.append(ExpectationConfiguration(**arguments).to_domain_obj())
         except Exception as error:  # Great Expectations has no one class for a bad configuration
             findings.append(
                 _bad_suite(path, f"expectation {position} is not valid: {' '.join(str(error).split())}")
             )
     return expectations
+
+
+def _filled_in(value: Any, parameters: dict[str, Any]) -> Any:
+    if not isinstance(value, dict):
+        return [_filled_in(item, parameters) for item in value] if isinstance(value, list) else value
+    if "$PARAMETER" not in value:
+        return {key: _filled_in(item, parameters) for key, item in value.items()}
+    if (name := value["$PARAMETER"]) not in parameters:
+        raise ValueError(f'the $PARAMETER {name!r} has no value; write one here, or in "suite_parameters"')
+    return parameters[name]
+
+
+def _with_instants(kwargs: dict[str, Any], table: Table, zone: ZoneInfo) -> dict[str, Any]:
+    """Our times are instants, which compare with no date and no time of day. A date is that whole day."""
+    kind = next((column.kind for column in table.stored if column.name == kwargs.get("column")), None)
+    if kind not in TIMES:
+        return kwargs
+
+    def instant(text: Any, *, end_of_day: bool) -> Any:
+        if not isinstance(text, str):
+            return text
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            raise ValueError(f"{text!r} is not a time such as 2027-03-05 or 2027-03-05 06:00") from None
+        if end_of_day and len(text) <= len("2027-03-05"):  # midnight ends a day only in a column of ends
+            moment += timedelta(days=1, microseconds=0 if kind is Kind.END else -1)
+        return moment.replace(tzinfo=moment.tzinfo or zone).astimezone(UTC)
+
+    ends = {"min_value": bool(kwargs.get("strict_min")), "max_value": not kwargs.get("strict_max")}
+    changed = {key: instant(kwargs[key], end_of_day=end) for key, end in ends.items() if key in kwargs}
+    if isinstance(listed := kwargs.get("value_set"), list):
+        changed["value_set"] = [instant(text, end_of_day=kind is Kind.END) for text in listed]
+    return kwargs | changed
 
 
 def _applicable(expectations: list[Any], rows: tuple[Row, ...]) -> list[Any]:
@@ -108,13 +147,19 @@ def _check(table: Table, expectations: list[Any], snapshot: Snapshot, batches: A
         ]
     if not expectations:
         return
-    suite = gx.ExpectationSuite(name=table.name, expectations=expectations)
     batch = batches.get_batch({"dataframe": _frame(table, rows)})
     files = [origin.file for origin in snapshot.origins if origin.table == table.name]
     # A cell that could not be read is blank, and was reported already, or counted among "more like this".
     reported = {(finding.file, finding.row) for finding in unread}
     counted = any("more like this" in finding.message for finding in unread)
-    for result in batch.validate(suite, result_format="COMPLETE").results:
+    try:
+        suite = gx.ExpectationSuite(name=table.name, expectations=expectations)
+        results = batch.validate(suite, result_format="COMPLETE").results
+    except Exception as error:  # some faults of an expectation show only now
+        cause = " ".join(str(error).split())
+        yield Finding("error", f"the expectations could not be run: {cause}", table.name)
+        return
+    for result in results:
         is_blank_check = result.expectation_config.type == "expect_column_values_to_not_be_null"
         for finding in () if result.success else _findings(result, table, rows, files):
             if not (is_blank_check and (counted or (finding.file, finding.row) in reported)):

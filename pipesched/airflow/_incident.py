@@ -48,7 +48,7 @@ def incident_dag() -> DAG:
                     raise AirflowSkipException("The incidents are listed above. The plan stays as it is.")
 
         folder: Any = line()
-        plan_line(site, folder, record(folder))
+        plan_line(site, folder, record(folder), is_urgent=True)
     return dag
 
 

@@ -2,18 +2,23 @@
 
 from datetime import timedelta
 from pathlib import Path
+from textwrap import indent
 from typing import Any
+from urllib.parse import quote
 
+from airflow.providers.standard.operators.hitl import HITLOperator
 from airflow.sdk import TriggerRule, chain, conf, task
 from airflow.sdk.exceptions import AirflowSkipException
 
-from pipesched.airflow._approval import PlanApproval
-from pipesched.airflow._names import note_names
+from pipesched._domain.errors import PipeschedError
+from pipesched.airflow._form import note_names
 from pipesched.airflow._running import cause_of_failure, post_for, refusal, running
 from pipesched.airflow._site import Site
 
 # Each source has a timeout of its own. This is for what has none, such as a mount that hangs.
 _LONGEST_PULL = timedelta(minutes=30)
+_APPROVE, _REJECT = "Approve", "Reject"
+_APPROVED = "approved"
 
 
 def default_args(site: Site) -> dict[str, Any]:
@@ -21,10 +26,14 @@ def default_args(site: Site) -> dict[str, Any]:
     return {"owner": "pipesched", "retries": 2, "retry_delay": timedelta(seconds=site.retry_seconds), **queue}
 
 
-def plan_line(site: Site, folder: Any, *first: Any) -> None:
+def plan_line(site: Site, folder: Any, *first: Any, is_urgent: bool = False) -> None:
     """`folder` is the case's, as a task gives it. `first` are tasks to run before the pull."""
+    # A night can wait some minutes for a source to come back. After an incident, people must hear soon.
+    patience: Any = (
+        {} if is_urgent else {"retries": 4, "retry_delay": 6 * timedelta(seconds=site.retry_seconds)}
+    )
 
-    @task(execution_timeout=_LONGEST_PULL)
+    @task(execution_timeout=_LONGEST_PULL, **patience)
     def pull(folder: str) -> None:
         with running(folder) as tasks:
             Site.from_environment().check_name(Path(folder))
@@ -68,3 +77,48 @@ def plan_line(site: Site, folder: Any, *first: Any) -> None:
     steps: list[Any] = [*first, pull(folder), validate(folder), solve(folder), store(folder)]
     steps += [PlanApproval(task_id="approve", folder=folder).output, mail(folder)]
     chain(*steps, tell_failure(folder, [step.operator.task_id for step in steps]))
+
+
+class PlanApproval(HITLOperator):
+    """Each line's settings say whether it waits, and how long. A rejection ends the run red."""
+
+    template_fields = ("folder",)
+
+    def __init__(self, *, folder: Any, **kwargs: Any) -> None:
+        super().__init__(subject="Approve the plan?", options=[_APPROVE, _REJECT], **kwargs)
+        self.folder = folder
+
+    def execute(self, context: Any) -> None:
+        with running(self.folder, context) as tasks:
+            record = tasks.awaiting_approval()
+            if record is None:
+                return
+            if context["task_state_store"].get(_APPROVED):
+                tasks.release()
+                return
+            from pipesched._stages.notices import question, summary
+
+            self.subject = question(record)
+            # As a block of code, so that names are not read as Markdown.
+            self.body = indent(summary(tasks.work.folder), "    ")
+            self.response_timeout = timedelta(hours=record.run.settings.schedule.approval_hours)
+            if record.run.settings.schedule.approvers:
+                tasks.ask_for_approval(lambda: post_for(tasks), _link(context))
+        super().execute(context)
+
+    def execute_complete(self, context: Any, event: dict[str, Any]) -> None:
+        with running(self.folder, context) as tasks:
+            if "error" in event:
+                raise PipeschedError("Nobody approved the new plan in time.")
+            if list(event["chosen_options"]) != [_APPROVE]:
+                user = event.get("responded_by_user") or {}
+                raise PipeschedError(f"The new plan was rejected by {user.get('name') or 'its approver'}.")
+            # Kept by Airflow, so that a retry after a fault of the store or its disk does not ask again.
+            context["task_state_store"].set(_APPROVED, True)
+            tasks.release()
+
+
+def _link(context: Any) -> str:
+    base = conf.get("api", "base_url", fallback="") or f"http://localhost:{conf.get('api', 'port')}"
+    run = context["dag_run"]
+    return f"{base.rstrip('/')}/dags/{run.dag_id}/runs/{quote(run.run_id, safe='')}/required_actions"

@@ -12,7 +12,7 @@ from airflow.sdk import DAG, Param, TriggerRule, conf, get_current_context, task
 from pipesched._domain.errors import PipeschedError
 from pipesched.airflow._form import choice, filled_in, line_field, optional, suggested
 from pipesched.airflow._line import default_args
-from pipesched.airflow._running import may_pass, refusal
+from pipesched.airflow._running import connection_json, mail_server, may_pass, refusal
 from pipesched.airflow._site import Site
 
 if TYPE_CHECKING:
@@ -38,8 +38,6 @@ def study_dag() -> DAG:
 
         @task
         def prepare() -> list[str]:
-            from pipesched.airflow._connections import connection_json
-
             with _studying() as (tasks, context):
                 folder = Site.from_environment().line(context["params"]["line"]).folder
                 most = conf.getint("core", "max_map_length")
@@ -54,8 +52,6 @@ def study_dag() -> DAG:
         @task(trigger_rule=TriggerRule.ALL_DONE_MIN_ONE_SUCCESS)
         def rank() -> str:
             """It is the last task, so it fails too where a scenario did, or the run would end green."""
-            from pipesched.airflow._connections import mail_server
-
             with _studying() as (tasks, context):
                 return str(tasks.finish(filled_in(context), mail_server, Site.from_environment().outbox))
 

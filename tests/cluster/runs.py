@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import psutil
 
-from pipesched._deploy.rest import Api
+from pipesched._deploy.local import Api
 
 
 @dataclass

@@ -14,7 +14,7 @@ import psutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from pipesched._deploy.rest import Api
+from pipesched._deploy.local import Api
 from tests.cluster.lines import FIRST_DAY, small_line
 from tests.cluster.runs import DagRun, listeners
 from tests.cluster.topology import PATIENCE

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import psutil
 
-from pipesched._deploy.credentials import login_password
+from pipesched._deploy.first_start import login_password
+from pipesched._deploy.local import Api
 from pipesched._deploy.processes import Processes
-from pipesched._deploy.rest import Api
 from pipesched._store import Store
 from tests.support.compose import ROOT, compose_config, mounts_of, require
 from tests.support.mailbox import Mailbox, free_port

@@ -17,10 +17,10 @@ def statuses(site):
     return [entry.status for entry in site.store.history("North line")]
 
 
-def test_an_approved_plan_comes_into_force_and_is_mailed(site, mailbox):
-    run = site.run("pipesched_nightly", answer="Approve")
+def test_an_approved_plan_comes_into_force_and_is_mailed_though_the_store_fails_once(site, mailbox):
+    run = site.run("pipesched_nightly", answer="Approve", fault=("store", 1))
 
-    assert run.state == "success", run.log
+    assert (run.state, run.tries["approve[0]"]) == ("success", 2), run.log
     [(subject, text)] = run.asked
     assert subject == "Put plan 2 of North line in force?" and "report.html" in text
     assert statuses(site) == ["replaced", "in force"]

@@ -3,9 +3,10 @@ import json
 import pytest
 import trustme
 
-from tests.support.mailbox import attachments_of, free_port, guarded_mailbox, text_of
+from tests.support.mailbox import Mailbox, attachments_of, free_port, guarded_mailbox, text_of
 from tests.support.small_line import BAD_DEMAND, BEST_COST, PLANNER, write_line
 from tests.support.tasks import perform, tasks_of
+from tests.support.web import serving
 
 NIGHTLY = "pipesched_nightly"
 
@@ -67,6 +68,46 @@ def test_the_connection_gives_starttls_and_a_login_that_no_log_shows(site, small
 
     assert run.state == "success", run.log
     assert len(mailbox.mails_to(PLANNER)) == 1 and "p@ss/word" not in run.log
+
+
+@pytest.fixture
+def catcher(site):
+    """As in docker-compose.yml."""
+    with Mailbox() as catcher:
+        site.environment |= catcher.environment | {"PIPESCHED_SMTP_CATCHER": "127.0.0.1"}
+        yield catcher
+
+
+def test_a_source_and_a_connection_that_fail_at_first_are_tried_again(site, small_line, mailbox, catcher):
+    with serving((503, {}, b""), (200, {}, (small_line / "demand.csv").read_bytes())) as source:
+        write_line(small_line, more=f'[inputs.demand]\nurl = "{source.url}"\nattempts = 1')
+
+        run = site.run(NIGHTLY, fault=("secrets", 2))
+
+    assert (run.state, run.tries["pull[0]"], run.tries["mail[0]"]) == ("success", 2, 2), run.log
+    assert (len(mailbox.mails_to(PLANNER)), catcher.deliveries) == (1, [])
+
+
+@pytest.mark.parametrize(
+    ("named", "was_used", "fault", "words"),
+    [
+        ("", False, None, None),
+        ('connection = "pipesched_smtp"', False, None, "which [mail] names"),
+        ("", True, None, "which earlier mail went through"),
+        ("", False, ("api", 99), "Airflow does not give the connection"),
+    ],
+)
+def test_only_a_site_with_no_connection_mails_the_catcher(site, catcher, named, was_used, fault, words):
+    """The mail is that of a failure, which is the quickest."""
+    write_line(site.cases / "north", mail=f'to = "{PLANNER}"\n{named}', segments="")
+    if was_used:
+        site.run(NIGHTLY)
+    del site.environment["AIRFLOW_CONN_PIPESCHED_SMTP"]
+
+    run = site.run(NIGHTLY, fault=fault)
+
+    assert (len(catcher.deliveries), run.tries["tell_failure[0]"]) == ((0, 3) if words else (1, 1)), run.log
+    assert (words or "mail catcher only") in run.log
 
 
 def test_a_backfill_stores_and_mails_nothing(site, small_line, mailbox):

@@ -7,7 +7,7 @@ import pytest
 from filelock import FileLock
 
 from pipesched._cli import main
-from pipesched._deploy.example import lay_out_example
+from pipesched._deploy.first_start import lay_out_example
 from pipesched._settings import load_settings
 
 

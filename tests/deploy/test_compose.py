@@ -10,14 +10,34 @@ from cryptography.fernet import Fernet
 
 from pipesched._deploy.compose import write_secrets
 from pipesched._domain.errors import PipeschedError
-from tests.support.compose import ROOT, compose_config, mounts_of
+from tests.support.compose import ROOT, compose_2, compose_config, mounts_of
 
 SERVERS = {"postgres": "db:5432", "redis": "broker:6379"}
 
 
-@pytest.fixture(scope="module")
-def config():
-    return compose_config()
+@pytest.fixture(scope="module", params=["docker-compose", "Compose 2"])
+def config(request):
+    return compose_config(compose_2() if request.param == "Compose 2" else None)
+
+
+def test_a_studys_last_scenario_may_wait_for_its_slot(config):
+    """Airflow queues 16 at once, and by default takes one for lost after ten minutes."""
+    settings = config["services"]["scheduler"]["environment"]
+    rounds = 16 / int(settings["AIRFLOW__CELERY__WORKER_CONCURRENCY"])
+    assert float(settings["AIRFLOW__SCHEDULER__TASK_QUEUED_TIMEOUT"]) >= rounds * 30 * 60
+
+
+def test_the_documented_clean_up_reaches_every_log(config):
+    [cleaned] = re.findall(r"exec worker find (\S+)", (ROOT / "docs" / "deployment.md").read_text())
+    processor, worker = (config["services"][name] for name in ("dag-processor", "worker"))
+    assert mounts_of(processor)[cleaned] == mounts_of(worker)[cleaned]
+    for setting in ("BASE_LOG_FOLDER", "DAG_PROCESSOR_CHILD_PROCESS_LOG_DIRECTORY"):
+        assert processor["environment"][f"AIRFLOW__LOGGING__{setting}"].startswith(cleaned)
+
+
+def test_the_mail_catcher_is_known_as_one(config):
+    settings = config["services"]["worker"]["environment"]
+    assert settings["PIPESCHED_SMTP_CATCHER"] == settings["PIPESCHED_SMTP_HOST"] == "mail"
 
 
 def test_only_the_two_web_pages_are_published_and_only_on_loopback(config):

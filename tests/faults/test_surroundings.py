@@ -8,6 +8,7 @@ from pipesched import InputError
 from pipesched._files import WriteError, write_files
 from pipesched._mail import MailError
 from pipesched._stages.cause import Cause
+from pipesched._store import StoreError
 from tests.support.mailbox import Mailbox, free_port, text_of
 from tests.support.small_line import PLANNER, write_line
 from tests.support.tasks import perform, post_of, spawn, tasks_of
@@ -83,12 +84,30 @@ def test_a_retry_mails_only_who_was_refused(small_line, mailbox):
     assert depot != bob == ann
 
 
-def test_the_planners_hear_of_a_store_that_cannot_be_opened(small_line, mailbox):
+@pytest.mark.parametrize(
+    "damage",
+    [lambda whole: b"x" * 9000, lambda whole: whole[:12_288] + bytes(byte ^ 1 for byte in whole[12_288:])],
+    ids=["no store", "flipped bits"],
+)
+def test_the_planners_hear_of_a_store_that_cannot_be_opened(small_line, mailbox, damage):
     tasks = tasks_of(small_line)
-    write_files(tasks.store.folder, {tasks.store.path.name: "x" * 9000})
-    with pytest.raises(Exception, match="Cannot use") as raised:
+    tasks.store.lines()
+    tasks.store.path.write_bytes(damage(tasks.store.path.read_bytes()))
+    with pytest.raises(StoreError, match="restore a backup") as raised:
         perform(tasks)
 
     tasks.tell_failure(post_of(tasks), Cause.of(raised.value))
 
-    assert "pipesched.duckdb" in text_of(mailbox.mails_to(PLANNER)[0])
+    text = text_of(mailbox.mails_to(PLANNER)[0])
+    assert "pipesched.duckdb" in text and "No plan is in force" not in text
+
+
+def test_a_mail_catcher_serves_nobody(small_line, mailbox, monkeypatch):
+    monkeypatch.setenv("PIPESCHED_SMTP_CATCHER", "127.0.0.1")
+    tasks = perform(perform(tasks_of(small_line)), first="mail")
+    assert (len(mailbox.deliveries), tasks.store.mailed("tonight", "mail.eml")) == (1, {"catcher"})
+
+    monkeypatch.setenv("PIPESCHED_SMTP_CATCHER", "mail")  # so the server is now a real one
+    perform(tasks, first="mail")
+
+    assert len(mailbox.deliveries) == 2 and PLANNER in tasks.store.mailed("tonight", "mail.eml")

@@ -11,4 +11,4 @@ def case(tmp_path):
 @pytest.fixture
 def without_suites(monkeypatch):
     """For tests of the checks across tables: the suites take a hundred times as long, and have their own."""
-    monkeypatch.setattr("pipesched._validate.run_suites", lambda folder, snapshot: [])
+    monkeypatch.setattr("pipesched._validate.run_suites", lambda *_: [])

@@ -6,6 +6,7 @@ import pytest
 from pipesched._ingest.schema import NUMBERS, TABLES
 from pipesched._resources import resource_folder
 from pipesched._validate.startup import _Deferred
+from tests.support.planner_files import DEMAND
 
 
 def places(reading, severity):
@@ -88,3 +89,29 @@ def test_a_deferred_module_is_imported_on_first_use(monkeypatch):
     stand_in = _Deferred("colorsys")
     monkeypatch.setitem(sys.modules, "colorsys", stand_in)
     assert stand_in.rgb_to_hsv(0, 0, 1)[2] == 1 and sys.modules["colorsys"] is not stand_in
+
+
+def test_a_sites_bounds_on_times_and_its_parameters(case):
+    def bound(name, kind="values_to_be_between", **kwargs):
+        return f"expect_column_{kind}", {"column": "due", **kwargs}, {"description": name}
+
+    expectations = suite(
+        bound("late", max_value="2027-03-05"),
+        bound("early", min_value={"$PARAMETER": "first"}),
+        bound("on a day", "values_to_not_be_in_set", value_set=["2027-03-05"]),
+        bound("latest", "max_to_be_between", max_value="2027-03-06"),
+        bound("unset", min_value={"$PARAMETER": "absent"}),
+        bound("no time", min_value="03/05"),
+    )
+    parameters = {"suite_parameters": {"first": "2027-03-04 06:00"}}
+    case.configure(zone="America/Chicago").file(
+        "expectations/demand.json", json.dumps(json.loads(expectations) | parameters)
+    )
+    dues = ("2027-03-04 05:59", "2027-03-04 06:00", "2027-03-05", "2027-03-06 00:01", "")
+    reading = case.put(demand=DEMAND + "".join(f"D1,jet,1,{due}\n" for due in dues)).check()
+
+    found = [finding for finding in reading.findings if finding.severity == "error"]
+    assert {(f.row, f.message) for f in found if f.row} == {(2, "early"), (4, "on a day"), (5, "late")}
+    unset, no_time = (str(finding) for finding in found if not finding.row)
+    assert "expectation 5" in unset and "$PARAMETER 'absent' has no value" in unset
+    assert "expectation 6" in no_time and "is not a time" in no_time

@@ -1,3 +1,4 @@
+import socket
 from dataclasses import replace
 from email.message import EmailMessage
 
@@ -7,9 +8,11 @@ import trustme
 from pipesched import PipeschedError
 from pipesched._mail import MailError, Server, send, server_from_environment
 from pipesched._settings.mail import MailSettings
-from tests.support.mailbox import Mailbox, free_port, guarded_mailbox, tls_for
+from tests.support.mailbox import Mailbox, TokenMailbox, free_port, guarded_mailbox, tls_for
+from tests.support.web import serving
 
 ANN, BOB = "ann@example.com", "bob@example.com"
+CLIENT = {"user": "site", "client_id": "app", "client_secret": "x"}
 
 pytestmark = pytest.mark.filterwarnings("ignore:Session.login_data")
 
@@ -91,11 +94,76 @@ def test_a_server_that_is_down_is_worth_another_try():
     assert raised.value.temporary
 
 
-def test_a_server_that_stalls_is_given_up(mailbox):
+def test_a_server_that_never_greets_is_given_up():
+    with (
+        socket.create_server(("127.0.0.1", 0)) as mute,
+        pytest.raises(MailError, match="timed out") as raised,
+    ):
+        deliver(Server("127.0.0.1", mute.getsockname()[1], "none"), timeout_seconds=0.2)
+    assert raised.value.temporary
+
+
+def test_a_server_that_is_slow_to_confirm_gets_one_copy(mailbox):
+    mailbox.delay = 1.5
+
+    assert deliver(server_from_environment(), timeout_seconds=1, attempts=3) == [ANN, BOB]
+    assert len(mailbox.mails_to(ANN)) == 1
+
+
+def test_a_mail_that_is_never_confirmed_may_have_been_delivered(mailbox):
     mailbox.silent = True
 
-    with pytest.raises(MailError, match="timed out"):
-        deliver(server_from_environment(), timeout_seconds=0.3)
+    with pytest.raises(MailError, match="may have been delivered") as raised:
+        deliver(server_from_environment(), confirm_seconds=0.5, attempts=3)
+    assert mailbox.arrived.wait(30) and len(mailbox.mails_to(ANN)) == 1 and not raised.value.temporary
+
+
+@pytest.fixture
+def by_token(authority, ca_file, monkeypatch):
+    """A mail server and its token service, which the environment names."""
+    login = "user=plans@example.com\x01auth=Bearer t0ken\x01\x01"
+    with (
+        TokenMailbox(login, tls_context=tls_for(authority), require_starttls=True) as mailbox,
+        serving((200, {}, b'{"access_token": "t0ken"}')) as service,
+    ):
+        given = {"USER": "plans@example.com", "CA_FILE": ca_file, "TOKEN_URL": service.url, "SCOPE": "smtp"}
+        for name, value in (given | {"CLIENT_ID": "app", "CLIENT_SECRET": "hunter2"}).items():
+            monkeypatch.setenv(f"PIPESCHED_SMTP_{name}", value)
+        for name, value in mailbox.environment.items():
+            monkeypatch.setenv(name, value)
+        yield mailbox, service
+
+
+def test_a_login_by_client_credentials(by_token):
+    mailbox, service = by_token
+
+    assert deliver(server_from_environment()) == [name for name, _ in mailbox.deliveries] == [ANN, BOB]
+    assert service.posted == ["grant_type=client_credentials&client_id=app&client_secret=hunter2&scope=smtp"]
+
+
+@pytest.mark.parametrize(
+    ("answer", "words", "temporary"),
+    [
+        ((401, {}, b'{"error_description": "hunter2 has expired"}'), "has expired", False),
+        ((503, {}, b"<html>"), "gave no token", True),
+        ((200, {}, b'{"access_token": "other"}'), "refused the login", False),
+    ],
+)
+def test_a_token_that_is_not_given_or_not_taken(by_token, answer, words, temporary):
+    mailbox, service = by_token
+    service.answers = [answer]
+
+    with pytest.raises(MailError, match=words) as raised:
+        deliver(server := server_from_environment())
+    assert (raised.value.temporary, mailbox.deliveries) == (temporary, [])
+    assert "hunter2" not in str(raised.value) + repr(server)
+
+
+def test_a_tenant_is_one_of_microsoft_365():
+    oauth = Server.parse({"host": "mail.invalid", "tenant_id": "acme"} | CLIENT, "here").oauth
+
+    assert oauth.token_url == "https://login.microsoftonline.com/acme/oauth2/v2.0/token"
+    assert oauth.scope == "https://outlook.office365.com/.default"
 
 
 def test_a_refused_recipient_does_not_hold_up_the_others(mailbox):
@@ -135,6 +203,9 @@ def test_mail_that_leaves_the_host_is_encrypted_by_default(given, port, security
         ({"security": "tls"}, "not one of"),
         ({"user": "site"}, "both a user and a password"),
         ({"user": "site", "password": "x", "security": "none"}, "unencrypted"),
+        (CLIENT, "tenant_id or token_url"),
+        (CLIENT | {"token_url": "http://login.invalid"}, "must be an https address"),
+        (CLIENT | {"tenant_id": "acme", "security": "none"}, "unencrypted"),
     ],
 )
 def test_a_server_that_is_half_described_is_refused(given, words):

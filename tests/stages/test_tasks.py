@@ -95,7 +95,7 @@ def test_broken_settings_are_told_to_those_who_got_the_last_plan(small_line, mai
 
 def test_the_failure_mail_goes_out_though_no_template_works(small_line, mailbox, monkeypatch):
     perform(tasks_of(small_line, "last night"), last="keep")
-    monkeypatch.setattr("pipesched._stages.failure.compose_failure_mail", lambda failure: 1 / 0)
+    monkeypatch.setattr("pipesched._stages.notices.compose_failure_mail", lambda failure: 1 / 0)
 
     fail(tasks_of(write_line(small_line, demand=BAD_DEMAND)), InputError)
 

@@ -1,13 +1,16 @@
+import gzip
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import duckdb
 import pytest
+from packaging.version import Version
 
 from pipesched import PipeschedError
-from pipesched._store import Store, schema
+from pipesched._store import Store, StoreError, schema
 from tests.support.records import LINE, add_plan
 
 READER = """
@@ -84,7 +87,7 @@ def test_a_migration_that_fails_changes_nothing(tmp_path, monkeypatch):
     store = Store(tmp_path)
     record = add_plan(store)
     monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, "DELETE FROM plans; SELECT error('no')"))
-    with pytest.raises(duckdb.Error):
+    with pytest.raises(StoreError, match="Cannot use"):
         store.record(LINE)
 
     monkeypatch.undo()
@@ -102,3 +105,36 @@ def test_a_file_that_is_no_store_is_named_and_left_alone(tmp_path, make):
     with pytest.raises(PipeschedError, match=r"pipesched\.duckdb"):
         store.lines()
     assert store.path.read_bytes() == before
+
+
+def test_a_flipped_bit_is_harmless_or_named(tmp_path):
+    store = Store(tmp_path)
+    record = add_plan(store)
+    whole, errors = store.path.read_bytes(), []
+    for at in (20, 4200, *range(13_000, len(whole), len(whole) // 12)):
+        store.path.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+        try:
+            assert store.record(LINE) == record
+        except StoreError as error:
+            errors.append(error)
+
+    assert any("restore a backup" in str(error) and not error.temporary for error in errors)
+    assert all("pipesched.duckdb" in str(error) for error in errors)
+
+
+def test_the_oldest_duckdb_that_we_allow_opens_every_store(tmp_path):
+    store = Store(tmp_path)
+    add_plan(store)
+    released = tmp_path / "released.duckdb"
+    released.write_bytes(
+        gzip.decompress((Path(__file__).parent / "first_release/pipesched.duckdb.gz").read_bytes())
+    )
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    [oldest] = (
+        need.removeprefix("duckdb>=") for need in project["dependencies"] if need.startswith("duckdb")
+    )
+
+    for path in (store.path, store.back_up(tmp_path / "backup"), released):
+        with duckdb.connect(str(path), read_only=True) as connection:
+            [(tags,)] = connection.sql("SELECT tags FROM duckdb_databases() WHERE NOT internal").fetchall()
+        assert Version(tags["storage_version"].rstrip("+")) <= Version(oldest)

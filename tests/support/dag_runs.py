@@ -5,13 +5,16 @@ import os
 import subprocess
 import sys
 import threading
+from contextlib import nullcontext
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import count
 from pathlib import Path
+from pkgutil import resolve_name
 from unittest.mock import patch
 
 from pipesched._resources import resource_folder
-from pipesched._store import Store
+from pipesched._store import Store, StoreError
 from tests.support.small_line import remembering
 
 
@@ -82,9 +85,12 @@ class Site:
         }
         self._airflow = airflow
 
-    def run(self, dag_id, conf=None, *, answer=None, backfill=False):
-        """`answer` is given to every approval; "silence" lets its time run out."""
-        arguments = {"dag_id": dag_id, "conf": conf, "answer": answer, "backfill": backfill}
+    def run(self, dag_id, conf=None, *, answer=None, backfill=False, fault=None):
+        """`answer` is given to every approval; "silence" lets its time run out.
+
+        `fault` is a key of `_FAULTS`, and how many calls it fails.
+        """
+        arguments = {"dag_id": dag_id, "conf": conf, "answer": answer, "backfill": backfill, "fault": fault}
         result, log = self._airflow.ask("run", self.environment, **arguments)
         return DagRun(*result, log)
 
@@ -99,7 +105,29 @@ def _dags():
     return {dag.dag_id: dag for dag in (*nightly_dags(), incident_dag())}
 
 
-def _run(dag_id, conf, answer, backfill):
+_FAULTS = {
+    "store": ("pipesched._store.Store.release", StoreError("The store is busy.")),
+    "secrets": (
+        "airflow.secrets.environment_variables.EnvironmentVariablesBackend.get_conn_value",
+        OSError(),
+    ),
+    "api": ("airflow.sdk.api.client.ConnectionOperations.get", OSError()),
+}
+
+
+def _failing(name, times):
+    target, error = _FAULTS[name]
+    real, calls = resolve_name(target), count()
+
+    def stand_in(*arguments, **keywords):
+        if next(calls) < times:
+            raise error
+        return real(*arguments, **keywords)
+
+    return patch(target, stand_in)
+
+
+def _run(dag_id, conf, answer, backfill, fault):
     from airflow.models import dagrun
 
     asked, update_state = [], dagrun.DagRun.update_state
@@ -114,7 +142,7 @@ def _run(dag_id, conf, answer, backfill):
         session.commit()
         return update_state(run, session=session, **arguments)
 
-    with patch.object(dagrun.DagRun, "update_state", turn):
+    with patch.object(dagrun.DagRun, "update_state", turn), _failing(*fault) if fault else nullcontext():
         run = _dags()[dag_id].test(logical_date=None, run_conf=conf)
     named = {
         instance.task_id.removeprefix("plan.") + f"[{instance.map_index}]".replace("[-1]", ""): instance

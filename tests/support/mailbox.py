@@ -4,6 +4,7 @@ import asyncio
 import socket
 import ssl
 import threading
+from base64 import b64decode
 from email import message_from_bytes
 from email.policy import default
 
@@ -26,6 +27,7 @@ class Mailbox:
         self.deliveries = []  # (recipient, message)
         self.refusals = {}
         self.silent = False  # keeps the mail, but does not say so
+        self.delay = 0  # seconds before it says that it has the mail
         self.arrived = threading.Event()
         self._server = Controller(
             self,
@@ -57,9 +59,23 @@ class Mailbox:
         message = message_from_bytes(envelope.content, policy=default)
         self.deliveries += [(recipient, message) for recipient in envelope.rcpt_tos]
         self.arrived.set()
+        await asyncio.sleep(self.delay)
         while self.silent:
             await asyncio.sleep(0.05)
         return "250 OK"
+
+
+class TokenMailbox(Mailbox):
+    """It takes a login by XOAUTH2 with this text alone."""
+
+    def __init__(self, login, **smtp_options):
+        self._login = login
+        super().__init__(auth_required=True, auth_exclude_mechanism=["LOGIN", "PLAIN"], **smtp_options)
+
+    async def auth_XOAUTH2(self, server, arguments):  # noqa: N802
+        if not (success := b64decode(arguments[1]).decode() == self._login):
+            await server.challenge_auth('{"status": "401"}')
+        return AuthResult(success=success, handled=False)
 
 
 def tls_for(authority, name="127.0.0.1"):

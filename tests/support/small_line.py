@@ -63,10 +63,10 @@ def remembering():
         yield
 
 
-def _run_suites(folder, snapshot):
+def _run_suites(folder, snapshot, timezone):
     if (folder / "expectations").exists():
-        return run_suites(folder, snapshot)
-    return _once((snapshot.tables, snapshot.findings), lambda: run_suites(folder, snapshot))
+        return run_suites(folder, snapshot, timezone)
+    return _once((snapshot.tables, snapshot.findings), lambda: run_suites(folder, snapshot, timezone))
 
 
 def _solve(case, settings, *, on_progress=None, **asked):

@@ -1,16 +1,20 @@
-"""Passwords and keys, made once at set-up and kept in files."""
+"""What a deployment makes at its first start and keeps: passwords, keys and an example line."""
 
 import base64
 import json
+import re
 import secrets
 from collections.abc import Callable
 from pathlib import Path
 
 from pipesched._domain.errors import PipeschedError
-from pipesched._files import replacing
+from pipesched._files import replacing, write_files
+from pipesched._resources import resource_folder
+from pipesched._settings import SETTINGS_FILE
 
 USER = "admin"
 PRIVATE = 0o600
+_EXAMPLE = "paper"
 
 
 def login_password(path: Path) -> str:
@@ -42,3 +46,16 @@ def write_secret(path: Path, text: str, mode: int = PRIVATE) -> None:
         draft.touch(PRIVATE)
         draft.write_text(text + "\n", "utf-8")
         draft.chmod(mode)
+
+
+def lay_out_example(cases: Path, *, mail_to: str | None = None) -> None:
+    """Once only, so that edits stay. It has no start of its own, so an incident can happen now."""
+    if any(cases.glob(f"*/{SETTINGS_FILE}")):
+        return
+    files = {
+        path.name: path.read_text("utf-8") for path in (resource_folder("examples") / _EXAMPLE).iterdir()
+    }
+    settings = re.sub(r"(?m)^start *=.*\n", "", files.pop(SETTINGS_FILE)) + "\n[search]\ntime_limit = 20\n"
+    if mail_to:
+        settings += f'\n[mail]\nto = ["{mail_to}"]\n'
+    write_files(cases / "example", {SETTINGS_FILE: settings, **files})
