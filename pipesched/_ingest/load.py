@@ -90,7 +90,7 @@ def _grid(data: bytes, folder: CaseFolder, context: Context) -> Grid:
         return grid
     if data.startswith(b"PAR1"):
         return read_parquet(data)
-    refuse_other_formats(data)
+    refuse_other_formats(data, fetched=bool(context.source.url))
     text = decode(data, context)
     head = text[:2000].lstrip()
     if head.upper().startswith("BEGIN:V"):

@@ -32,11 +32,13 @@ _OTHER_FORMATS = {
 }
 
 
-def refuse_other_formats(data: bytes) -> None:
+def refuse_other_formats(data: bytes, *, fetched: bool = False) -> None:
     """Systems put all of these under the name of a workbook or a CSV file."""
     head = data[:4000].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     for pattern, name in _OTHER_FORMATS.items():
         if re.search(pattern, head) and not head.upper().startswith(b"BEGIN:V"):
+            if fetched and name.startswith("a web page"):
+                raise UnreadableError(f"is {name}, not a table; a sign-in page, perhaps")
             raise UnreadableError(f"is {name}, which cannot be read; save the table as .xlsx or CSV")
 
 
