@@ -21,7 +21,7 @@ _SEARCH_FLAGS = ("time_limit", "work_limit", "seed", "formulation")
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, metavar="CASE", help="the folder that holds pipesched.toml")
+    parser.add_argument("case", type=Path, metavar="CASE", help="the case's folder, or its one workbook")
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:

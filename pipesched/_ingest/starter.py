@@ -2,8 +2,9 @@
 
 import io
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, time
+from datetime import date, datetime, time
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import xlsxwriter
 
@@ -13,6 +14,7 @@ from pipesched._ingest.schema import NAMES, TABLES, TEXTS, TIMES, Kind, Table
 from pipesched._ingest.write import csv_text, toml_text
 from pipesched._resources import resource_folder
 from pipesched._settings import SETTINGS_FILE, Settings, load_settings
+from pipesched._settings.sheet import HEADER, SHEET
 
 WORKBOOK = "case.xlsx"
 _ROWS_TO_FILL = 5000
@@ -37,30 +39,51 @@ _GUIDE = {
     "pumps": "In series, where a station feeds a segment.",
     "tariffs": "The price of a kWh. Rows that overlap add up.",
 }
+_SETTINGS_GUIDE = {
+    "name": "Shown in reports. The store keeps each name's plans apart.",
+    "start": "Leave it blank for nightly plans: each then starts when it is made.",
+    "horizon_hours": "The plan's length.",
+    "timezone": "Of every time in this workbook, and of the reports. A name such as America/Chicago.",
+    "volume_unit": "Of every volume, such as m3 or bbl. Changing it converts nothing.",
+    "currency": "Of every cost.",
+    "date_order": "dmy or mdy, for dates that are typed as text, such as 03/04/2027.",
+    "decimal": "A point or a comma, for numbers that are typed as text.",
+}
 
 Rows = list[dict[str, Value]]
 
 
 def starter_files(example: str, name: str, day: date, *, excel: bool) -> dict[str, str | bytes]:
     """File name -> content. The case starts at the beginning of `day`."""
+    settings, tables = _moved(example, day)
+    files: dict[str, str | bytes] = {SETTINGS_FILE: _settings_text(settings, name, day, excel=excel)}
+    if excel:
+        return files | {WORKBOOK: _workbook(tables, settings, {})}
+    return files | {f"{table}.csv": csv_text(table, rows) for table, rows in tables.items() if rows}
+
+
+def starter_workbook(example: str, name: str, day: date) -> bytes:
+    """The same as one file, which holds its settings too."""
+    settings, tables = _moved(example, day)
+    own = {key: getattr(settings, key, None) for key in _SETTINGS_GUIDE}
+    return _workbook(tables, settings, own | {"name": name, "start": datetime.combine(day, time())})
+
+
+def _moved(example: str, day: date) -> tuple[Settings, dict[str, Rows]]:
+    """Each time keeps its place on the site's clock."""
     folder = resource_folder("examples") / example
     settings = load_settings(folder)
-    start = datetime.combine(day, time(), UTC)
-    snapshot = pull(folder, settings, now=start)
+    zone, start = ZoneInfo(settings.timezone), datetime.combine(day, time())
+    snapshot = pull(folder, settings, now=start.replace(tzinfo=zone))
+    shift = start - snapshot.start.astimezone(zone).replace(tzinfo=None)
 
     def moved(value: Value) -> Value:
-        return (
-            (value + (start - snapshot.start)).replace(tzinfo=None) if isinstance(value, datetime) else value
-        )
+        return value.astimezone(zone).replace(tzinfo=None) + shift if isinstance(value, datetime) else value
 
-    tables = {
+    return settings, {
         table: [{column: moved(value) for column, value in row.values.items()} for row in rows]
         for table, rows in snapshot.tables.items()
     }
-    files: dict[str, str | bytes] = {SETTINGS_FILE: _settings_text(settings, name, day, excel=excel)}
-    if excel:
-        return files | {WORKBOOK: _workbook(tables, settings)}
-    return files | {f"{table}.csv": csv_text(table, rows) for table, rows in tables.items() if rows}
 
 
 def _settings_text(settings: Settings, name: str, day: date, *, excel: bool) -> str:
@@ -70,7 +93,7 @@ def _settings_text(settings: Settings, name: str, day: date, *, excel: bool) -> 
 name = {toml_text(name)}
 start = {day}T00:00:00  # remove this for nightly plans: each then starts when it is made
 horizon_hours = {settings.horizon_hours:g}
-timezone = "UTC"  # of every time without an offset, and of the reports
+timezone = {toml_text(settings.timezone)}  # of every time without an offset, and of the reports
 volume_unit = {toml_text(settings.volume_unit)}  # rates are per hour
 currency = {toml_text(settings.currency)}
 
@@ -86,24 +109,40 @@ currency = {toml_text(settings.currency)}
 """
 
 
-def _workbook(tables: Mapping[str, Rows], settings: Settings) -> bytes:
+def _workbook(tables: Mapping[str, Rows], settings: Settings, own: Mapping[str, Value]) -> bytes:
+    """With `own` settings it gets a sheet for them."""
+    where = f"the sheet {SHEET}" if own else SETTINGS_FILE
     output = io.BytesIO()
     with xlsxwriter.Workbook(output, {"in_memory": True, "strings_to_formulas": False}) as book:
         guide = book.add_worksheet("Read me")
         guide.set_column(0, 0, 16, book.add_format({"bold": True}))
         guide.set_column(1, 1, 90)
         notes = {
+            "Data": f"Example data ({settings.name}). Replace it with your line's.",
             "Columns": "Dark headings are required.",
             "Blanks": "A blank minimum or cost is 0, and a blank maximum is no limit.",
-            "Units": f"Volumes in {settings.volume_unit}, rates per hour, money in {settings.currency}.",
-            "Times": f"In the time zone of {SETTINGS_FILE}. 00:00 is the start of that day.",
+            "Units": f"Volumes and money are in the units of {where}. Rates are per hour.",
+            "Times": f"In the time zone of {where}. 00:00 is the start of that day.",
             "": "",
         }
         for row, line in enumerate((notes | _GUIDE).items()):
             guide.write_row(row, 0, line)
+        if own:
+            _settings_sheet(book, own)
         for table in TABLES.values():
             _sheet(book, table, tables[table.name])
     return output.getvalue()
+
+
+def _settings_sheet(book: Any, values: Mapping[str, Value]) -> None:
+    sheet = book.add_worksheet(SHEET)
+    sheet.set_column(0, 1, 24)
+    sheet.set_column(2, 2, 80)
+    sheet.write_row(0, 0, (*HEADER, "meaning"), book.add_format({"bold": True, "bg_color": "#D9E1F2"}))
+    for row, (key, value) in enumerate(values.items(), 1):
+        shape = "yyyy-mm-dd hh:mm" if key == "start" else "General"
+        sheet.write_row(row, 0, (key, None, _SETTINGS_GUIDE[key]))
+        sheet.write(row, 1, value, book.add_format({"num_format": shape, "align": "left"}))
 
 
 def _sheet(book: Any, table: Table, rows: Rows) -> None:

@@ -1,7 +1,7 @@
-"""pipesched.toml, read and checked."""
+"""A case's settings, from pipesched.toml or a workbook's sheet, read and checked."""
 
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, date, datetime, time
 from difflib import get_close_matches
 from pathlib import Path
@@ -18,6 +18,7 @@ from pipesched._settings.report import ReportSettings
 from pipesched._settings.schedule import ScheduleSettings
 from pipesched._settings.search import SearchSettings
 from pipesched._settings.section import Section
+from pipesched._settings.sheet import KEYS, SHEET, SheetSetting, sheet_settings, workbooks_in
 from pipesched._settings.zones import likely_zone
 
 SETTINGS_FILE = "pipesched.toml"
@@ -61,15 +62,52 @@ class SettingsError(InputError):
         self.stand_in = stand_in
 
 
-def load_settings(folder: Path) -> Settings:
-    """Raises InputError with every fault of the file."""
-    document = _document(folder)
+def load_settings(case: Path) -> Settings:
+    """`case` is a folder, or a workbook that is a whole case. Raises InputError with every fault."""
+    document, sheet = _written(case)
+    document = {"name": case.stem if case.is_file() else case.resolve().name, **document}
     try:
-        return Settings.model_validate({"name": folder.resolve().name, **document})
+        return Settings.model_validate(document)
     except ValidationError as error:
-        raise SettingsError(
-            _findings(error), _stand_in({"name": folder.resolve().name, **document}, error)
-        ) from None
+        file = SETTINGS_FILE if (case / SETTINGS_FILE).is_file() else f"sheet {SHEET}"
+        raise SettingsError(_findings(error, file, sheet), _stand_in(document, error)) from None
+
+
+def holds_case(folder: Path) -> bool:
+    return (folder / SETTINGS_FILE).exists() or bool(workbooks_in(folder))
+
+
+def _written(case: Path) -> tuple[dict[str, Any], Mapping[str, SheetSetting]]:
+    """All that the user has set, and the part of it that stands in a sheet."""
+    if case.is_file() and (own := sheet_settings(case)) is not None:
+        return _merged({"inputs": {"workbook": case.name}}, own), own
+    if not case.is_dir():
+        what = f"the folder that holds {SETTINGS_FILE}, or a workbook with a sheet {SHEET!r}"
+        raise _refusal(case, f"is not a folder; name {what} whose columns are headed setting and value")
+    path = case / SETTINGS_FILE
+    document = _document(path) if path.is_file() else {}
+    named = inputs.get("workbook") if isinstance(inputs := document.get("inputs"), dict) else None
+    books = [case / named] if isinstance(named, str) else workbooks_in(case)
+    sheets = {book.name: sheet for book in books if (sheet := sheet_settings(book)) is not None}
+    if len(sheets) > 1:
+        raise _refusal(case, f"has settings in {' and in '.join(sheets)}; name one of them as the case")
+    if not sheets and not path.is_file():
+        raise _refusal(path, "is missing; `pipesched init DIR` makes a case to start from")
+    sheet = next(iter(sheets.values()), {})
+    return _merged(document, sheet), sheet
+
+
+def _merged(document: dict[str, Any], sheet: Mapping[str, SheetSetting]) -> dict[str, Any]:
+    """Neither wins over the other, since whoever edits one would not know."""
+    faults = []
+    for key, setting in sheet.items():
+        section = document.setdefault("inputs", {}) if KEYS[key][0] == "inputs" else document
+        if isinstance(section, dict) and section.setdefault(key, setting.value) != setting.value:
+            message = f"{key}: is {setting.value} here, but {section[key]} in {SETTINGS_FILE}; remove one"
+            faults.append(Finding("error", message, file=setting.file, row=setting.row))
+    if faults:
+        raise InputError(faults)
+    return document
 
 
 def _stand_in(document: dict[str, Any], error: ValidationError) -> Settings | None:
@@ -105,12 +143,7 @@ def _start(value: Any, zone: ZoneInfo) -> datetime:
     return moment.astimezone(UTC)
 
 
-def _document(folder: Path) -> dict[str, Any]:
-    path = folder / SETTINGS_FILE
-    if not folder.is_dir():
-        raise _refusal(folder, f"is not a folder; name the folder that holds {SETTINGS_FILE}")
-    if not path.is_file():
-        raise _refusal(path, "is missing; `pipesched init DIR` makes a case to start from")
+def _document(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
@@ -131,7 +164,7 @@ def _refusal(path: Path, message: str) -> InputError:
     return InputError([Finding("error", message, file=str(path))])
 
 
-def _findings(error: ValidationError) -> Iterator[Finding]:
+def _findings(error: ValidationError, file: str, sheet: Mapping[str, SheetSetting]) -> Iterator[Finding]:
     # The offending value is left out, since it may be a password.
     for fault in error.errors():
         keys = [key for key in fault["loc"] if isinstance(key, str)]
@@ -142,7 +175,11 @@ def _findings(error: ValidationError) -> Iterator[Finding]:
             message = "is required"
         else:
             message = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
-        yield Finding("error", f"{'.'.join(keys)}: {message}", file=SETTINGS_FILE)
+        if keys and keys[-1] in sheet and KEYS[keys[-1]] == tuple(keys):
+            setting = sheet[keys[-1]]
+            yield Finding("error", f"{keys[-1]}: {message}", file=setting.file, row=setting.row)
+        else:
+            yield Finding("error", f"{'.'.join(keys)}: {message}", file=file)
 
 
 def _known_keys(keys: list[str]) -> list[str]:

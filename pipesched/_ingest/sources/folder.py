@@ -12,7 +12,9 @@ from pipesched._ingest.context import Context
 from pipesched._ingest.formats.workbook import Book, open_book
 from pipesched._ingest.grid import UnreadableError
 from pipesched._ingest.schema import TABLES, table_named
+from pipesched._settings import SETTINGS_FILE
 from pipesched._settings.inputs import InputSettings
+from pipesched._settings.sheet import SHEET, sheet_settings
 
 _WORKBOOKS = {".xlsx", ".xlsm", ".xls"}
 _CALENDARS = {".ics", ".ical"}
@@ -25,11 +27,14 @@ _OUR_OUTPUT = {"plan.xlsx", "plan.json", "scenarios.json"}
 
 
 class CaseFolder:
+    """A workbook that is named as the case stands alone in its folder."""
+
     def __init__(self, path: Path, inputs: InputSettings) -> None:
-        self.path, self._inputs = path, inputs
+        self._alone = path if path.is_file() else None
+        self.path, self._inputs = path.parent if self._alone else path, inputs
         self._files = sorted(
             file
-            for file in path.iterdir()
+            for file in (() if self._alone else path.iterdir())
             if file.suffix.lower() in _SUFFIXES
             and not file.name.startswith((".", "~$"))
             and file.name not in _OUR_OUTPUT
@@ -97,9 +102,18 @@ class CaseFolder:
                 table = near[0] if near else "maintenance"
                 advice = f"if it holds {table}, name it so or set its path under [inputs.{table}]"
                 yield Finding("warning", f"is not read; {advice}", file=label)
+            elif name.strip().casefold() == SHEET and not self._gives_settings(label):
+                advice = "to be read it needs the headings setting and value, in an .xlsx workbook"
+                yield Finding("warning", f"is not read; {advice}", file=label)
             elif label.lower().endswith((".csv", ".tsv", ".parquet")):
                 yield Finding("warning", "is not read: it is named after no table", file=label)
+        if self._alone and (self.path / SETTINGS_FILE).exists():
+            message = f"is not read, since the case is {self._alone.name} alone; name the folder to use both"
+            yield Finding("warning", message, file=SETTINGS_FILE)
         yield from self._faults
+
+    def _gives_settings(self, label: str) -> bool:
+        return sheet_settings(self.path / label.rpartition(", sheet ")[0]) is not None
 
     def _matching(self, pattern: str) -> list[Path]:
         path = self.path / pattern.replace("\\", "/")
