@@ -92,9 +92,9 @@ def _greet(airflow: LocalAirflow, mail: str) -> None:
 
 
 def _holding_cases(path: Path) -> Path:
-    from pipesched._settings import SETTINGS_FILE
+    from pipesched._settings import SETTINGS_FILE, holds_case
 
-    if not (path / SETTINGS_FILE).exists() and not any(path.glob(f"[!.]*/{SETTINGS_FILE}")):
+    if not any(map(holds_case, (path, *path.glob("[!.]*")))):
         raise PipeschedError(f"Neither {path} nor a folder in it holds {SETTINGS_FILE}.")
     if os.pathsep in str(path):
         raise PipeschedError(f"Airflow cannot be given {path}, since it has {os.pathsep!r} in it.")

@@ -13,10 +13,17 @@ from pipesched._resources import resource_folder
 def register(subparsers: Subparsers) -> None:
     summary = "start a case from a worked example, dated from today"
     parser = subparsers.add_parser("init", help=summary, description=summary)
-    parser.add_argument("folder", type=Path, metavar="DIR", help="a new folder, or FILE.xlsx for a case in one file")
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR", help="a new folder, or FILE.xlsx for a case in one file"
+    )
     parser.add_argument("--excel", action="store_true", help="write one workbook instead of CSV files")
     examples = sorted(path.parent.name for path in resource_folder("examples").glob("*/pipesched.toml"))
-    parser.add_argument("--example", choices=examples, default="week", help="which one (default: week, in m3; barrels is in bbl)")
+    parser.add_argument(
+        "--example",
+        choices=examples,
+        default="week",
+        help="which one (default: week, in m3; barrels is in bbl)",
+    )
     add_now(parser)
     parser.set_defaults(run=run)
 

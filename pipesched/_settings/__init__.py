@@ -73,8 +73,8 @@ def load_settings(case: Path) -> Settings:
         raise SettingsError(_findings(error, file, sheet), _stand_in(document, error)) from None
 
 
-def holds_case(folder: Path) -> bool:
-    return (folder / SETTINGS_FILE).exists() or bool(workbooks_in(folder))
+def holds_case(path: Path) -> bool:
+    return (path / SETTINGS_FILE).exists() or bool(workbooks_in(path)) or path in workbooks_in(path.parent)
 
 
 def _written(case: Path) -> tuple[dict[str, Any], Mapping[str, SheetSetting]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pipesched._domain.errors import PipeschedError
 from pipesched._settings import SETTINGS_FILE, Settings, load_settings
+from pipesched._settings.sheet import workbooks_in
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,9 @@ def _cases_inside(path: Path) -> list[Path]:
     with suppress(OSError):
         if not (path / SETTINGS_FILE).exists():
             signs = (*path.glob(f"[!.]*/{SETTINGS_FILE}"), *path.glob("[!.]*/segments.*"))
-            return sorted({file.parent for file in signs})
+            folders = {file.parent for file in signs} | set(filter(workbooks_in, path.glob("[!.]*")))
+            books = workbooks_in(path)  # one alone goes with the other files of its folder
+            return sorted([*folders, *books]) if folders or len(books) > 1 else []
     return []
 
 

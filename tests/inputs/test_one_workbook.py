@@ -51,7 +51,10 @@ def test_a_horizon_typed_as_a_duration(tmp_path):
     ("row", "said"),
     [
         (("timezone", "Central"), "row 4: timezone: 'Central' is not a time zone; did you mean America/Ch"),
-        (("horizon_days", 14), "row 4: 'horizon_days' is not a setting of this sheet; did you mean horizon_h"),
+        (
+            ("horizon_days", 14),
+            "row 4: 'horizon_days' is not a setting of this sheet; did you mean horizon_h",
+        ),
         (("mail.to", "a@example.com"), "'mail.to' is not a setting of this sheet"),
         (("Horizon hours", 24), "row 4: horizon_hours: is set in row 3 too"),
         (("start", "=TODAY()"), "row 4: start: is a formula"),
@@ -80,6 +83,7 @@ def test_beside_the_settings_file_both_count_and_must_agree(tmp_path, capsys, wi
 def test_two_workbooks_with_settings_are_two_cases(tmp_path):
     write(tmp_path / "north.xlsx")
     assert read_case(write(tmp_path / "south.xlsx")).name == "south"
+    assert _cases_inside(tmp_path) == [tmp_path / "north.xlsx", tmp_path / "south.xlsx"]
     with pytest.raises(InputError, match=r"in north\.xlsx and in south\.xlsx"):
         load_settings(tmp_path)
 
