@@ -11,9 +11,9 @@ from zoneinfo import ZoneInfo
 
 from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding, InputError
-from pipesched._domain.plan import Cost, Operation, Plan, Shipment, Step
+from pipesched._domain.plan import Cost, Operation, Pass, Plan, Shipment, Step, unrouted
 
-FORMAT = 1
+FORMATS = (1, 2)
 HOUR = timedelta(hours=1)
 COST_PARTS = tuple(part.name for part in fields(Cost))
 
@@ -35,7 +35,8 @@ def on_clock(plan: Plan, start: datetime) -> Plan:
 
 
 def plan_to_json(plan: Plan, case: Case) -> str:
-    """Times are written in the site's time zone, to the microsecond."""
+    """Times are written in the site's time zone, to the microsecond. A tree gets format 1."""
+    plan = unrouted(case, plan)
     origin, zone = plan.start.astimezone(UTC), ZoneInfo(case.timezone)
 
     def time(hour: float) -> str:
@@ -44,18 +45,24 @@ def plan_to_json(plan: Plan, case: Case) -> str:
     def rows(operations: tuple[Operation, ...]) -> list[dict[str, Any]]:
         return [{key: value for key, value in asdict(row).items() if value is not None} for row in operations]
 
+    def written(step: Step) -> dict[str, Any]:
+        passes = [
+            {"station": p.station, "from": p.origin, "to": p.destination, "volume": p.volume}
+            for p in step.passes
+        ]
+        return {
+            "start": time(step.start),
+            "end": time(step.end),
+            "injections": rows(step.injections),
+            **({} if case.is_tree else {"passes": passes}),
+            "deliveries": rows(step.deliveries),
+            **({"pumps": list(step.pumps)} if case.pumps or step.pumps else {}),
+        }
+
     document: dict[str, Any] = {
-        "format": FORMAT,
+        "format": 1 if case.is_tree else 2,
         "start": time(0.0),
-        "steps": [
-            {
-                "start": time(step.start),
-                "end": time(step.end),
-                "injections": rows(step.injections),
-                "deliveries": rows(step.deliveries),
-            }
-            for step in plan.steps
-        ],
+        "steps": [written(step) for step in plan.steps],
         "shipments": [asdict(load) | {"departs": time(load.departs)} for load in plan.shipments],
     }
     if plan.cost is not None:
@@ -63,6 +70,8 @@ def plan_to_json(plan: Plan, case: Case) -> str:
         document["cost"] = {part: value for part, value in stated.items() if not isnan(value)}
     if plan.lower_bound is not None:
         document["lower_bound"] = plan.lower_bound
+    if case.firm_batches or plan.unheld:
+        document["unheld"] = list(plan.unheld)
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 
@@ -73,11 +82,11 @@ def plan_from_json(text: str, name: str) -> Plan:
     and volumes make sense is for the replay to say.
     """
     root = _Node(_parse(text, name), name, "")
-    root.expect("format", "start", "steps", "shipments", "cost", "lower_bound")
-    if root.has("format") and (version := root["format"]).number() != FORMAT:
-        version.refuse(f"this version of pipesched reads only format {FORMAT}")
+    root.expect("format", "start", "steps", "shipments", "cost", "lower_bound", "unheld")
+    if root.has("format") and (version := root["format"]).number() not in FORMATS:
+        version.refuse("this version of pipesched reads only formats 1 and 2")
     steps = list(root["steps"].items())
-    loads = list(root["shipments"].items()) if root.has("shipments") else []
+    loads = root.listed("shipments")
     if root.has("start"):
         start = root["start"].time()
     else:
@@ -89,6 +98,7 @@ def plan_from_json(text: str, name: str) -> Plan:
         tuple(_shipment(load, start) for load in loads),
         _cost(root["cost"]) if root.has("cost") else None,
         root["lower_bound"].number() if root.has("lower_bound") else None,
+        tuple(name.text() for name in root.listed("unheld")),
     )
 
 
@@ -157,6 +167,10 @@ class _Node:
             self.refuse("expected a list in [ ]")
         return (_Node(item, self.file, f"{self.path}[{index}]") for index, item in enumerate(self.value))
 
+    def listed(self, key: str) -> list["_Node"]:
+        """The items of a list that may be left out."""
+        return list(self[key].items()) if self.has(key) else []
+
     def number(self) -> float:
         if not isinstance(self.value, float) or not isfinite(self.value):
             self.refuse("expected a finite number, without quotes")
@@ -185,17 +199,26 @@ class _Node:
 
 
 def _step(node: _Node, start: datetime) -> Step:
-    node.expect("start", "end", "injections", "deliveries")
-    injections, deliveries = (
-        tuple(map(_operation, node[key].items())) if node.has(key) else ()
-        for key in ("injections", "deliveries")
+    node.expect("start", "end", "injections", "deliveries", "passes", "pumps")
+    return Step(
+        node["start"].hour(start),
+        node["end"].hour(start),
+        tuple(map(_operation, node.listed("injections"))),
+        tuple(map(_operation, node.listed("deliveries"))),
+        tuple(map(_pass, node.listed("passes"))),
+        tuple(name.text() for name in node.listed("pumps")),
     )
-    return Step(node["start"].hour(start), node["end"].hour(start), injections, deliveries)
 
 
 def _operation(node: _Node) -> Operation:
-    batch = node["batch"].text() if node.has("batch") and node["batch"].value != "" else None
-    return Operation(node["station"].text(), node["product"].text(), node["volume"].number(), batch)
+    batch, segment = (
+        node[key].text() if node.has(key) and node[key].value != "" else None for key in ("batch", "segment")
+    )
+    return Operation(node["station"].text(), node["product"].text(), node["volume"].number(), batch, segment)
+
+
+def _pass(node: _Node) -> Pass:
+    return Pass(node["station"].text(), node["from"].text(), node["to"].text(), node["volume"].number())
 
 
 def _shipment(node: _Node, start: datetime) -> Shipment:

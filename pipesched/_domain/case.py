@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -82,7 +82,7 @@ class Case:
         ends: list[Source | Depot] = [*self.sources.values(), *self.depots.values()]
         return self.network.is_tree and all(end.streams == 1 for end in ends)
 
-    @property
+    @cached_property
     def tolerance(self) -> float:
         """The volume that the rules forgive."""
         return 1e-6 * self.network.volume
@@ -173,6 +173,34 @@ class Case:
     def time_at(self, hour: float) -> datetime:
         """The instant in the site's time zone. Hours are elapsed time, whatever the clocks do."""
         return (self.start.astimezone(UTC) + timedelta(hours=hour)).astimezone(ZoneInfo(self.timezone))
+
+    def time_text(self, hour: float) -> str:
+        """An instant as a message words it."""
+        try:
+            return f"{self.time_at(hour):%Y-%m-%d %H:%M %Z}"
+        except (OverflowError, ValueError):
+            return f"hour {hour:g}"
+
+    def starting_at(self, hour: float) -> "Case":
+        """The same rows and the same end, counted from another hour. The state is the caller's to set."""
+
+        def less(time: float) -> float:
+            # Rounding error must not carry a row that falls on the new start to either side of it.
+            return round(time - hour, 9)
+
+        return replace(
+            self,
+            start=self.time_at(hour).astimezone(UTC),
+            horizon=self.horizon - hour,
+            supply=tuple(replace(row, start=less(row.start), end=less(row.end)) for row in self.supply),
+            demand=tuple(replace(row, start=less(row.start), due=less(row.due)) for row in self.demand),
+            events=tuple(replace(row, start=row.start - hour, end=row.end - hour) for row in self.events),
+            tariffs=tuple(replace(row, start=row.start - hour, end=row.end - hour) for row in self.tariffs),
+            firm_batches=tuple(
+                replace(row, earliest=row.earliest - hour, latest=row.latest - hour)
+                for row in self.firm_batches
+            ),
+        )
 
     def hour_of(self, moment: datetime) -> float:
         return (moment.astimezone(UTC) - self.start.astimezone(UTC)) / timedelta(hours=1)

@@ -1,7 +1,7 @@
 """The rows of a case. Times are hours from the case's start; no limit is `math.inf`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from math import inf
 
 Pair = tuple[str, str]  # (station, product)
@@ -103,6 +103,26 @@ class Slug:
     follows: Mapping[str, str] | None = None  # next segment -> product it may follow there for free
     delivered: float = 0.0  # so far, to the depot at this segment's outlet
     follows_back: Mapping[str, str] | None = None
+
+
+def joined_slugs(slugs: Iterable[Slug]) -> tuple[Slug, ...]:
+    """Neighbours of one product as one slug, with the name of the later one and the rights of each end."""
+    joined: list[Slug] = []
+    for slug in slugs:
+        if slug.volume <= 0:
+            continue
+        if joined and joined[-1].product == slug.product:
+            rear = joined.pop()
+            slug = replace(
+                slug,
+                volume=slug.volume + rear.volume,
+                batch=slug.batch or rear.batch,
+                entered=None if slug.entered is None or rear.entered is None else slug.entered + rear.entered,
+                injected=slug.injected + rear.injected,
+                follows_back=rear.follows_back,
+            )
+        joined.append(slug)
+    return tuple(joined)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from pipesched._domain.parts import (
     Supply,
     Tank,
     Tariff,
+    joined_slugs,
 )
 from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.cells.units import cubic_metres_in
@@ -98,18 +99,10 @@ def _fields(snapshot: Snapshot, table: str) -> list[Fields]:
 
 
 def _linefill(rows: list[Fields]) -> dict[str, tuple[Slug, ...]]:
-    """Neighbours of one product are one slug. Of their batch ids, the one further downstream stays."""
     fill: dict[str, list[Slug]] = {}
     for row in rows:
-        if not row["volume"]:
-            continue
-        slugs = fill.setdefault(row["segment"], [])
-        slug = Slug(row["product"], row["volume"], row.get("batch"))
-        if slugs and slugs[-1].product == slug.product:
-            behind = slugs.pop()
-            slug = Slug(slug.product, slug.volume + behind.volume, slug.batch or behind.batch)
-        slugs.append(slug)
-    return {segment: tuple(slugs) for segment, slugs in fill.items()}
+        fill.setdefault(row["segment"], []).append(Slug(row["product"], row["volume"], row.get("batch")))
+    return {segment: joined_slugs(slugs) for segment, slugs in fill.items()}
 
 
 def _demand(row: Fields, horizon: float) -> Demand:

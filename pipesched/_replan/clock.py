@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from pipesched._domain.case import Case
@@ -11,20 +11,6 @@ from pipesched._domain.parts import Demand, Supply
 
 def earlier_supply(rows: Iterable[Supply], hours: float) -> tuple[Supply, ...]:
     return tuple(replace(row, start=_less(row.start, hours), end=_less(row.end, hours)) for row in rows)
-
-
-def starting_at(case: Case, hour: float) -> Case:
-    """The same rows and the same end, counted from a later hour. The state is the caller's to set."""
-    return replace(
-        case,
-        start=case.time_at(hour).astimezone(UTC),
-        horizon=case.horizon - hour,
-        supply=earlier_supply(case.supply, hour),
-        demand=tuple(
-            replace(row, start=_less(row.start, hour), due=_less(row.due, hour)) for row in case.demand
-        ),
-        events=tuple(replace(row, start=row.start - hour, end=row.end - hour) for row in case.events),
-    )
 
 
 def share_inside(row: Demand, horizon: float) -> float:

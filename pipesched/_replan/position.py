@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pipesched._domain.case import Case
 from pipesched._domain.parts import Supply
 from pipesched._domain.plan import Plan
-from pipesched._replan.clock import earlier_supply, starting_at
+from pipesched._replan.clock import earlier_supply
 from pipesched._replan.incidents import with_incidents
 from pipesched._replan.records import Edition, Incident, Reading
 from pipesched._replay import state_at
@@ -47,7 +47,7 @@ class Position:
             for arrives in [max(hour, load.departs + route.lead_hours)]
         ]
         later = replace(
-            starting_at(case, hour),
+            case.starting_at(hour),
             linefill=state.linefill,
             # A measurement can show that the plan drew more than there was.
             tanks={

@@ -7,9 +7,9 @@ from functools import cache
 from typing import NamedTuple
 
 from pipesched._domain.case import Case, instant
-from pipesched._domain.parts import Demand, Pair
-from pipesched._replay.line import StepRun
-from pipesched._replay.shipments import Trip
+from pipesched._domain.parts import Demand, Pair, Supply
+from pipesched._replay.rules.shipments import Trip
+from pipesched._replay.rules.stations import Flows
 
 Spread = tuple[float, float, float]  # start, end, volume: evenly, or at once where the hours are equal
 
@@ -23,26 +23,37 @@ class Period(NamedTuple):
     received: float
     given: float
     ordered: float
+    freed: float  # has finished settling
+    at_stake: float  # what it would cost to turn away all that is offered
 
 
 @dataclass
 class Ledger:
     offered: list[Spread] = field(default_factory=list)
-    received: list[Spread] = field(default_factory=list)
+    at_stake: list[Spread] = field(default_factory=list)
+    received: list[Spread] = field(default_factory=list)  # by this plan
+    under_way: list[Spread] = field(default_factory=list)  # sent by an earlier one
+    settling: list[Spread] = field(default_factory=list)  # when what is unsettled at the start is freed
     given: list[Spread] = field(default_factory=list)
     ordered: list[Spread] = field(default_factory=list)
     penalties: dict[float, float] = field(default_factory=dict)  # by the hour at which a backlog is charged
 
-    def periods(self, horizon: float, extra: Iterable[float] = ()) -> list[Period]:
-        """Instants and the spans between them in turn, from hour 0 to the horizon's end."""
-        columns = (self.offered, self.received, self.given, self.ordered)
-        inner = {hour for column in columns for row in column for hour in row[:2]}.union(
-            extra, self.penalties
-        )
-        hours = [0.0, *sorted(hour for hour in inner if 0 < hour < horizon), horizon]
+    def periods(self, horizon: float, settling_hours: float, marks: Iterable[float]) -> list[Period]:
+        """The spans of the horizon, and between them each instant that is marked or has a jump."""
+        received = freed = self.received + self.under_way
+        if settling_hours or self.settling:
+            freed = self.settling + delayed(received, settling_hours)
+        columns = (self.offered, received, self.given, self.ordered, freed, self.at_stake)
+        rows = [row for column in columns for row in column]
+        instants = {0.0, horizon, *marks, *self.penalties, *(row[0] for row in rows if row[1] <= row[0])}
+        inner = instants.union([row[0] for row in rows], [row[1] for row in rows])
+        hours = [0.0, *sorted([hour for hour in inner if 0 < hour < horizon]), horizon]
         place = {hour: index for index, hour in enumerate(hours)}
         twice = [hour for hour in hours for _ in range(2)]
-        return list(map(Period, twice, twice[1:], *(_share_out(column, hours, place) for column in columns)))
+        shares = [_share_out(column, hours, place) for column in columns[:4]]
+        shares.append(shares[1] if freed is received else _share_out(freed, hours, place))
+        table = zip(twice, twice[1:], *shares, _share_out(self.at_stake, hours, place), strict=False)
+        return [Period._make(row) for row in table if row[0] < row[1] or row[0] in instants]
 
 
 def _share_out(rows: list[Spread], hours: list[float], place: dict[float, int]) -> list[float]:
@@ -57,28 +68,60 @@ def _share_out(rows: list[Spread], hours: list[float], place: dict[float, int]) 
     return shares
 
 
-def open_ledgers(case: Case, runs: Iterable[StepRun], trips: Iterable[Trip]) -> dict[Pair, Ledger]:
+def delayed(rows: Iterable[Spread], hours: float) -> list[Spread]:
+    return [(instant(start + hours), instant(end + hours), volume) for start, end, volume in rows]
+
+
+def split(rows: Iterable[Spread], hour: float) -> tuple[list[Spread], list[Spread]]:
+    """The parts before an hour, and the parts from it on."""
+    before, after = [], []
+    for start, end, volume in rows:
+        if start >= hour:
+            after.append((start, end, volume))
+        elif end <= hour:
+            before.append((start, end, volume))
+        else:
+            share = (hour - start) / (end - start)
+            before.append((start, hour, volume * share))
+            after.append((hour, end, volume * (1 - share)))
+    return before, after
+
+
+def open_ledgers(case: Case, steps: Iterable[Flows], trips: Iterable[Trip]) -> dict[Pair, Ledger]:
     ledgers: dict[Pair, Ledger] = defaultdict(
         Ledger, {pair: Ledger() for pair in (*case.tanks, *case.backlog, *case.received)}
     )
     horizon = instant(case.horizon)
-    for run in runs:
-        start, end = (min(max(0.0, hour), horizon) for hour in (run.flows.start, run.flows.end))
-        for row in run.flows.injections.values():
+    for flows in steps:
+        start, end = min(max(0.0, flows.start), horizon), min(max(0.0, flows.end), horizon)
+        for row in flows.injections:
             ledgers[row.station, row.product].given.append((start, end, row.volume))
-        for row in run.flows.deliveries.values():
+        for row in flows.deliveries:
             ledgers[row.station, row.product].received.append((start, end, row.volume))
     for trip in trips:
         if trip.volume > 0:
             ledgers[trip.route.origin, trip.product].given.append((trip.departs, trip.departs, trip.volume))
-            arrival = (trip.arrives, trip.arrives, trip.volume)
-            ledgers[trip.route.destination, trip.product].received.append(arrival)
-    for offer in case.supply:
-        ledgers[offer.station, offer.product].offered.append(
-            (instant(offer.start), instant(offer.end), offer.volume)
-        )
+            ledgers[trip.route.destination, trip.product].received.append(
+                (trip.arrives, trip.arrives, trip.volume)
+            )
+    _enter_supply(case, ledgers)
     _enter_demand(case, ledgers, horizon)
     return dict(sorted(ledgers.items()))
+
+
+def _enter_supply(case: Case, ledgers: dict[Pair, Ledger]) -> None:
+    def spread(row: Supply, price: float = 1.0) -> Spread:
+        return instant(row.start), instant(row.end), row.volume * price
+
+    for row in case.supply:
+        ledgers[row.station, row.product].offered.append(spread(row))
+        if row.penalty:
+            ledgers[row.station, row.product].at_stake.append(spread(row, row.penalty))
+    for row in case.carried.arrivals:
+        ledgers[row.station, row.product].under_way += split([spread(row)], 0.0)[1]
+    for row in case.carried.settling:
+        if (row.station, row.product) in case.tanks:
+            ledgers[row.station, row.product].settling += split([spread(row)], 0.0)[1]
 
 
 def _enter_demand(case: Case, ledgers: dict[Pair, Ledger], horizon: float) -> None:

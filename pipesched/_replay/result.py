@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pipesched._domain.parts import Pair, Slug
 from pipesched._domain.plan import Cost
@@ -10,12 +10,23 @@ from pipesched._domain.plan import Cost
 
 @dataclass(frozen=True)
 class Fault:
+    """A broken rule. `step` and `shipment` are indexes into the plan's lists."""
+
     rule: str  # its name in docs/rules.md
     hour: float
     message: str
+    place: str | None = None  # a station or a segment
+    batch: str | None = None
+    step: int | None = None
+    shipment: int | None = None
+    when: str = ""  # the site's date and time; none for a fault of the whole plan
 
     def __str__(self) -> str:
-        return f"hour {self.hour:.2f}: {self.message} ({self.rule})"
+        rows = {"step": self.step, "shipment": self.shipment}
+        where = [f"batch {self.batch}"] if self.batch else []
+        where += [f"{kind} {index + 1}" for kind, index in rows.items() if index is not None]
+        head = ", ".join(filter(None, [self.when, *where]))
+        return f"{head}: {self.message} ({self.rule})".removeprefix(": ")
 
 
 @dataclass(frozen=True)
@@ -23,8 +34,9 @@ class Frame:
     """The line at one instant. Until the next frame every slug moves at a steady speed."""
 
     hour: float
-    contents: Mapping[str, tuple[Slug, ...]]  # by segment, inlet first; each slug names its batch
-    rates: Mapping[str, float]  # each segment's flow until the next frame
+    contents: Mapping[str, tuple[Slug, ...]]  # from each segment's `from` end; each slug names its batch
+    rates: Mapping[str, float]  # each segment's flow until the next frame, never negative
+    turned: frozenset[str] = frozenset()  # the segments whose direction is from `to` to `from`
 
 
 @dataclass(frozen=True)
@@ -38,6 +50,7 @@ class Move:
     start: float
     end: float
     volume: float
+    segment: str | None = None  # None on a tree
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,45 @@ class Contact:
     behind: str
     batch: str  # the one behind
     cost: float = 0.0
+    station: str = ""  # at that end
+
+
+class Switch(NamedTuple):
+    """Something that the control room does: it sets a source or a depot, or starts a segment or a pump."""
+
+    hour: float
+    kind: Literal["injection", "delivery", "restart", "reversal", "pump start"]
+    asset: str
+    cost: float
+    rates: Mapping[str, float] = {}  # a station's new setting, by product; none for a stop
+
+
+class PipeFlow(NamedTuple):
+    """A flowing segment at the start of a span."""
+
+    inlet: str
+    feed: str | None  # the segment whose pressure it takes over; None where a source injects
+    rate: float
+    entering: str
+    contents: tuple[tuple[str, float], ...]  # products and volumes, inlet first
+
+
+@dataclass(frozen=True)
+class PumpedSpan:
+    """A time in which the same pumps draw the same power."""
+
+    start: float
+    end: float
+    flowing: Mapping[str, PipeFlow]  # by segment, each after the one that feeds it
+    kilowatts: Mapping[str, float]  # by running pump
+    cost: float
+
+
+class Gradient(NamedTuple):
+    """The pressure along a flowing segment, in bar. It is straight between points."""
+
+    suction: float  # before the pumps
+    points: tuple[tuple[float, float], ...]  # km from the `from` end, and bar; from inlet to outlet
 
 
 @dataclass(frozen=True)
@@ -64,7 +116,7 @@ class StockCurve:
 
 @dataclass(frozen=True)
 class Shortage:
-    """The backlog that is charged at one due time, or at the horizon's end."""
+    """A volume that one stock is charged for at one time."""
 
     station: str
     product: str
@@ -83,9 +135,28 @@ class Replay:
     interfaces: tuple[Contact, ...]  # each new one, where and when it is made
     arrivals: tuple[Contact, ...]  # each change of product at a segment's outlet
     stock: Mapping[Pair, StockCurve]
-    shortages: tuple[Shortage, ...]
+    shortages: tuple[Shortage, ...]  # the backlog at each due time, and at the horizon's end
     below_target: Mapping[Pair, float]
     below_quota: Mapping[Pair, float]
+    switches: tuple[Switch, ...] = ()  # in time order, free ones too; what holds at hour 0 is none
+    dips: tuple[Shortage, ...] = ()  # the deepest under a safety stock, at the start of its 24 hours
+    turned_away: tuple[Shortage, ...] = ()  # supply that has a penalty, at the start of each period
+    run_outs: int = 0  # tanks whose customers wait at some time, due or not
+    unheld: tuple[str, ...] = ()  # the firm batches that are missed
+    pumping: tuple[PumpedSpan, ...] = ()  # where the case has pumps; `pressure_profile` reads it
+
+    @property
+    def changes(self) -> int:
+        """How often a source or a depot starts, stops, or changes product or rate."""
+        return sum(switch.kind in ("injection", "delivery") for switch in self.switches)
+
+    @property
+    def restarts(self) -> int:
+        return sum(switch.kind == "restart" for switch in self.switches)
+
+    @property
+    def reversals(self) -> int:
+        return sum(switch.kind == "reversal" for switch in self.switches)
 
     @property
     def valid(self) -> bool:

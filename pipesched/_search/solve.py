@@ -10,7 +10,6 @@ from pipesched._domain.case import Case
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.plan import Plan
 from pipesched._replay import name_batches, replay
-from pipesched._replay.clock import on_case_clock
 from pipesched._search.crew import Crew
 from pipesched._search.job import GRACE, SAME_COST, Bound, Found, Hint, Job
 from pipesched._search.solution import Progress, SearchSummary, Solution, StopReason
@@ -32,7 +31,7 @@ def solve(
         from pipesched._search.paper import check_expressible
 
         check_expressible(case)
-    start = start and on_case_clock(case, start)
+    start = start and start.on_clock(case.start)
     standings = _Standings(case, settings, start, frozen_until)
     seconds = inf if settings.work_limit else settings.time_limit
     workers = settings.workers or (2 if settings.work_limit else min(4, _cores()))

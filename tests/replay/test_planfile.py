@@ -71,7 +71,7 @@ def test_only_the_costs_that_a_file_states_are_checked(cost, faults):
         (TEXT, "{}", "'steps' is missing"),
         (TEXT, '{"steps": 3}', "steps is 3: expected a list"),
         (TEXT, "[" * 100_000, "nested too deeply"),
-        ('"format": 1', '"format": 2', "format is 2: this version of pipesched reads only format 1"),
+        ('"format": 1', '"format": 3', "format is 3: this version of pipesched reads only formats 1 and 2"),
         ('"format": 1', '"steps": []', "'steps' stands twice"),
         ('"shipments"', '"Shipment"', "unknown key 'Shipment'; write 'shipments'"),
         ('"deliveries"', '"delivereis"', "steps[0]: unknown key 'delivereis'"),

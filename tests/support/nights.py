@@ -9,7 +9,6 @@ from dataclasses import replace
 from datetime import timedelta
 
 from pipesched._replan import revise
-from pipesched._replan.clock import starting_at
 from pipesched._replan.records import Edition, Incident, Ledger, Reading, Request
 from pipesched._replay import name_batches, replay, state_at
 from pipesched._settings.replan import ReplanSettings
@@ -69,7 +68,7 @@ class Nights:
         self.measured_at |= dict.fromkeys([*linefill, *levels], at(hour))
 
     def request(self, hour, **asked):
-        case = replace(starting_at(self.tables, hour), horizon=self.tables.horizon)
+        case = replace(self.tables.starting_at(hour), horizon=self.tables.horizon)
         supply = (
             old if old.end == 0 else new for old, new in zip(self.tables.supply, case.supply, strict=True)
         )

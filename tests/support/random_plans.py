@@ -5,6 +5,7 @@ from random import Random
 
 from pipesched._domain.plan import Operation, Plan, Shipment, Step
 from pipesched._replay import replay
+from tests.support.random_networks import random_network_step
 
 
 def random_plan(case, seed, tries=25):
@@ -25,6 +26,8 @@ def with_random_move(case, plan, result, rng):
         load = Shipment(route, product, volume, float(rng.randint(0, int(case.horizon))))
         return replace(plan, shipments=(*plan.shipments, load))
     start = result.finish + rng.choice([0, 0, 0, 1.5])
+    if not case.is_tree:
+        return replace(plan, steps=(*plan.steps, random_network_step(case, result.frames[-1], start, rng)))
     return replace(plan, steps=(*plan.steps, _random_step(case, result.frames[-1].contents, start, rng)))
 
 
