@@ -292,3 +292,5 @@ class Carried:
     depot_hours: Mapping[str, float] = field(default_factory=dict)
     opened: Mapping[Pair, float] = field(default_factory=dict)  # taken through each open valve, if known
     batches: tuple[SourceBatch, ...] = ()  # the latest of each source, which it may still add to
+    held: tuple[str, ...] = ()  # firm batches that are over and done, should the table still list them
+    quotas: Mapping[Pair, Quota] = field(default_factory=dict)  # as stated; the case has what is left

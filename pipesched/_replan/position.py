@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from pipesched._domain.case import Case
-from pipesched._domain.parts import Supply
+from pipesched._domain.parts import Carried, Pair, Quota, Supply
 from pipesched._domain.plan import Plan
 from pipesched._replan.clock import earlier_supply
 from pipesched._replan.incidents import with_incidents
 from pipesched._replan.records import Edition, Incident, Reading
-from pipesched._replay import state_at
+from pipesched._replay import case_from, state_at
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Position:
             for route in [case.routes[load.route]]
             for arrives in [max(hour, load.departs + route.lead_hours)]
         ]
+        rest = case_from(case, state)
         later = replace(
             case.starting_at(hour),
             linefill=state.linefill,
@@ -55,6 +56,9 @@ class Position:
             },
             backlog=state.backlog,
             received=state.received,
+            quotas=rest.quotas,
+            firm_batches=rest.firm_batches,
+            carried=replace(state.carried, arrivals=()),  # `under_way` has them
         )
         held = [Supply(*pair, volume) for pair, volume in state.stock.items() if pair not in case.tanks]
         return Position(
@@ -84,10 +88,45 @@ class Position:
                 received={
                     pair: v for pair, v in source.received.items() if known(*pair) and pair not in tanks
                 },
+                quotas=_quotas_left(case, source),
+                firm_batches=tuple(row for row in case.firm_batches if row.name not in source.carried.held),
+                carried=_carried_into(case, source),
             ),
             tuple(row for row in other.in_stock if known(row.station, row.product)),
             tuple(row for row in other.under_way if known(row.station, row.product)),
         )
+
+
+def _carried_into(case: Case, source: Case) -> Carried:
+    """What was running in other pipes says nothing of these."""
+    old = source.carried
+    if not same_pipes(source, case):
+        old = Carried(
+            settling=old.settling,
+            hours_into_day=old.hours_into_day,
+            shipped_today=old.shipped_today,
+            held=old.held,
+        )
+    listed = {row.name for row in case.firm_batches}
+    return replace(
+        old,
+        turned=tuple(name for name in old.turned if case.segments[name].reversible),
+        batches=tuple(row for row in old.batches if row.product in case.products),
+        held=tuple(name for name in old.held if name in listed),
+        quotas=case.quotas,
+    )
+
+
+def _quotas_left(case: Case, source: Case) -> dict[Pair, Quota]:
+    """What is left of each, plus its share of the hours gained. A row that has changed starts anew."""
+    gained, quotas = max(0.0, 1 - source.horizon / case.horizon), dict(case.quotas)
+    for pair, stated in case.quotas.items():
+        if source.carried.quotas.get(pair) == stated:
+            left = source.quotas[pair]
+            most = left.max_volume + (gained and gained * stated.max_volume)
+            least = min(stated.min_volume, left.min_volume + gained * stated.min_volume)
+            quotas[pair] = replace(stated, min_volume=least, max_volume=min(stated.max_volume, most))
+    return quotas
 
 
 def same_pipes(old: Case, new: Case) -> bool:

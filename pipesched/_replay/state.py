@@ -28,7 +28,6 @@ class LineState:
     under_way: tuple[Shipment, ...]  # this plan's, left and not yet arrived, on the case's clock
     injected: Mapping[Pair, float]  # so far, which quotas count
     received: Mapping[Pair, float]  # with no tank: received so far, less what customers have lifted
-    held: tuple[str, ...]  # the firm batches that are over and done
     carried: Carried  # on a clock that starts at `hour`
 
 
@@ -81,6 +80,8 @@ def state_at(case: Case, plan: Plan, hour: float) -> LineState:
         depot_hours={station: hour - since for station, since in room.depots.since.items()},
         opened=room.opened,
         batches=tuple(batch.carried_to(hour) for batch in batches if not batch.finished),
+        held=(*case.carried.held, *(batch.firm for batch in batches if batch.firm and batch.finished)),
+        quotas={**case.quotas, **case.carried.quotas},
     )
     return LineState(
         hour=hour,
@@ -92,7 +93,6 @@ def state_at(case: Case, plan: Plan, hour: float) -> LineState:
         ),
         injected=injected_volumes(case, past, []),
         received=received,
-        held=tuple(batch.firm for batch in batches if batch.firm and batch.finished),
         carried=carried,
     )
 
@@ -143,6 +143,6 @@ def case_from(case: Case, state: LineState) -> Case:
             )
             for pair, quota in case.quotas.items()
         },
-        firm_batches=tuple(firm for firm in rest.firm_batches if firm.name not in state.held),
+        firm_batches=tuple(firm for firm in rest.firm_batches if firm.name not in state.carried.held),
         carried=state.carried,
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from pipesched._domain.errors import InputError
-from pipesched._domain.parts import Route, Segment, Supply, Tank
+from pipesched._domain.parts import Quota, Route, Segment, Supply, Tank
 from pipesched._domain.plan import Shipment
 from pipesched._replan.revise import situation
 from tests.support.cases import make_plan, open_tanks, order, slugs
@@ -172,3 +172,26 @@ def test_a_line_with_other_pipes_starts_from_its_tables():
     case, carried = state(nights, 4)
 
     assert (line(case), carried.before) == ("A 100 | A 120", None)
+
+
+def test_rates_settling_stock_and_a_routes_use_are_carried():
+    tanks = [replace(tank, settling_hours=3) for tank in open_tanks()]
+    case = running_case(tanks=tanks, routes=[Route("R", "S", "E", max_per_day=9, lead_hours=10)])
+    plan = replace(RUNNING, shipments=(Shipment("R", "C", 7, departs=2),))
+
+    carried = state(Nights(case, plan), 4)[0].carried
+
+    assert (carried.injecting, carried.delivering) == ({"S": {"B": 10}}, {"E": {"A": 10}})
+    assert carried.settling == (Supply("E", "A", 30, 0, 3),)
+    assert (carried.hours_into_day, carried.shipped_today) == (4, {"R": 7})
+
+
+def test_a_quota_is_what_is_left_and_its_share_of_the_hours_gained():
+    case = running_case(quotas=[Quota("S", "B", 100, 200)])
+    nights, gained = Nights(case, RUNNING), 6 / case.horizon
+
+    quota = state(nights, 6)[0].quotas["S", "B"]
+    assert (quota.min_volume, quota.max_volume) == pytest.approx((40 + 100 * gained, 140 + 200 * gained))
+
+    nights.change(quotas={("S", "B"): Quota("S", "B", 0, 300)})
+    assert state(nights, 6)[0].quotas["S", "B"].max_volume == 300

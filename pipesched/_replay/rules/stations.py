@@ -61,7 +61,9 @@ def resolve_steps(case: Case, plan: Plan, faults: list[Fault]) -> list[Flows]:
             resolved.append(stations.resolve(step, index, start, end))
             finish = end
             continue
-        faults.append(Fault("stations", start, f"the step until {case.time_text(end)} {problem}", step=index))
+        faults.append(
+            Fault("steady steps", start, f"the step until {case.time_text(end)} {problem}", step=index)
+        )
     return resolved
 
 
@@ -111,7 +113,9 @@ class _Stations:
         deliveries = self._one_each(step.deliveries, "delivery")
         injected = {station: row.volume for station, row in injections.items()}
         through, own = tree_flows(network, injected, {name: row.volume for name, row in deliveries.items()})
-        for station in own | injected:
+        for station in reversed(network.stations):  # a merge first: upstream it shows only as an imbalance
+            if station not in own and station not in injected:
+                continue
             volume = injected.get(station, 0.0)
             leaving = own.get(station) or sum(through.get(row.name, 0.0) for row in network.onward(station))
             if station in own or not leaving or volume > self._tolerance:
@@ -147,7 +151,7 @@ class _Stations:
             merges = leaving > injected + self._tolerance and self._case.network.feed(station)
             message = f"{station} injects {injected:.9g} while {leaving:.9g} leaves it down the line"
             if merges:
-                self._fault(station, f"{message}; nothing may flow past a source that injects")
+                self._fault(station, f"{message}; nothing may flow past a source that injects", "no merging")
             else:
                 self._fault(station, message + self._at_sources.remark(injected, leaving), "full pipes")
 
@@ -165,7 +169,7 @@ class _Stations:
         for row in deliveries:
             leaving[name := row.segment or ""].append(row)
             if takes.setdefault(name, row) is not row:
-                self._fault(name, f"{name} has more than one delivery in a step")
+                self._fault(name, f"{name} has more than one delivery in a step", "networks")
         for onward in passes:
             leaving[onward.origin].append(onward)
         streams: dict[str, Stream] = {}
@@ -174,7 +178,9 @@ class _Stations:
             injection, feed = (None, feeder.origin) if isinstance(feeder, Pass) else (feeder, None)
             name = feeder.destination if isinstance(feeder, Pass) else feeder.segment or ""
             if name in streams:
-                self._fault(name, f"{name} has more than one feeder in a step; two streams never mix")
+                self._fault(
+                    name, f"{name} has more than one feeder in a step; two streams never mix", "networks"
+                )
                 continue
             streams[name] = Stream(name, feeder.station, feeder.volume, injection, feed, takes.get(name))
             feeders += [row for row in leaving[name] if isinstance(row, Pass)]
@@ -187,7 +193,7 @@ class _Stations:
     def _check_segment(self, name: str, stream: Stream | None, rows: list[Operation | Pass]) -> None:
         entering, leaving = stream.volume if stream else 0.0, sum([row.volume for row in rows])
         if stream and any(row.station == stream.inlet for row in rows):
-            self._fault(name, f"{stream.inlet} feeds {name} and draws from it in the same step")
+            self._fault(name, f"{stream.inlet} feeds {name} and draws from it in the same step", "networks")
         elif self._in_segments.is_off(name, entering, leaving):
             message = f"{entering:.9g} enters {name} while {leaving:.9g} leaves it"
             self._fault(name, message + self._in_segments.remark(entering, leaving), "full pipes")
@@ -225,7 +231,7 @@ class _Stations:
             or (row.origin == row.destination and f"leads from {row.origin} back into it")
         )
         if problem:
-            self._fault(row.station, f"the pass at {row.station} {problem}")
+            self._fault(row.station, f"the pass at {row.station} {problem}", "networks")
         return not problem and row.volume > 0
 
     def _not_at(self, station: str, name: str | None) -> str | None:
@@ -238,11 +244,11 @@ class _Stations:
         if station not in self._case.network.stations:
             self._fault(station, f"the {role} at {station} names no station of the line")
         elif role == "delivery":
-            self._fault(station, f"{station} is not a depot that a segment feeds")
+            self._fault(station, f"{station} is not a depot that a segment feeds", "delivery")
         else:
             self._fault(station, f"{station} is not a source that feeds a segment")
 
-    def _fault(self, place: str, message: str, rule: str = "stations") -> None:
+    def _fault(self, place: str, message: str, rule: str = "steady steps") -> None:
         self._faults.append(Fault(rule, self._hour, message, place, step=self._index))
 
 
@@ -266,7 +272,7 @@ class Arrivals:
         )
         if before <= self._tolerance < self._wrong[stream.segment]:
             message = f"{take.station} takes {take.product} while {parcel.product} arrives"
-            self._faults.append(Fault("stations", hour, message, take.station, parcel.batch))
+            self._faults.append(Fault("delivery", hour, message, take.station, parcel.batch))
 
 
 def _by_station(rows: list[Operation]) -> Volumes:

@@ -201,7 +201,7 @@ def injected_volumes(case: Case, steps: Iterable[Flows], faults: list[Fault]) ->
             quota = case.quotas.get(pair)
             if quota and before <= quota.max_volume + case.tolerance < totals[pair]:
                 message = f"{row.station} injects more {row.product} than its quota of {quota.max_volume:g}"
-                faults.append(Fault("stock", flows.start, message, row.station, step=flows.index))
+                faults.append(Fault("quotas", flows.start, message, row.station, step=flows.index))
     return dict(totals)
 
 
