@@ -186,7 +186,7 @@ class Case:
 
         def less(time: float) -> float:
             # Rounding error must not carry a row that falls on the new start to either side of it.
-            return round(time - hour, 9)
+            return instant(time - hour)
 
         return replace(
             self,

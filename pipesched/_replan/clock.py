@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Demand, Supply
 
 
@@ -29,4 +29,4 @@ def hour_text(case: Case, hour: float) -> str:
 
 def _less(hour: float, hours: float) -> float:
     # Rounding error must not carry a row that falls on the new start to either side of it.
-    return round(hour - hours, 9)
+    return instant(hour - hours)
