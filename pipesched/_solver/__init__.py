@@ -1,0 +1,1 @@
+"""Finds a plan for a case."""
