@@ -2,12 +2,14 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from math import isclose
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.plan import Cost, Plan
 from pipesched._planfile import on_clock
+from pipesched._replan.news import find_news
 from pipesched._replan.outcome import volume_short
 from pipesched._replan.records import BatchChange, BatchRun, ChangeKind, Changes, Edition
 from pipesched._replay import replay
@@ -31,11 +33,7 @@ def diff(before: Edition, after: Edition) -> Changes:
     old = _Part(before, start - old_start, end - old_start, closes=same_end)
     new = _Part(after, start, end, closes=same_end)
     old_runs, new_runs = old.runs(), new.runs()
-    batches = [
-        BatchChange(*key, kinds, old_runs.get(key), new_runs.get(key))
-        for key, _ in sorted({**old_runs, **new_runs}.items(), key=lambda item: (item[1].start, item[0]))
-        if (kinds := _kinds(old_runs.get(key), new_runs.get(key), case.tolerance))
-    ]
+    batches = _changed(old_runs, new_runs, case.tolerance)
     old_plan = on_clock(before.plan, case.start)
     hours = [
         *(first for first, _ in differing_spans(old_plan, after.plan, start, end)),
@@ -44,13 +42,26 @@ def diff(before: Edition, after: Edition) -> Changes:
     return Changes(
         start=case.time_at(start),
         end=case.time_at(end),
-        batches=tuple(batches),
+        batches=batches,
         unchanged=len(old_runs.keys() | new_runs.keys()) - len(batches),
         cost_before=old.cost(),
         cost_after=new.cost(),
         short_before=volume_short(old.shortages()),
         short_after=volume_short(new.shortages()),
         first_change=case.time_at(min(hours)) if hours else None,
+        deliveries=_changed(old.runs("delivery"), new.runs("delivery"), case.tolerance),
+        shipments=tuple(replace(row, batch="") for row in _changed(old.loads(), new.loads(), case.tolerance)),
+        news=find_news(before.case, case, start, end),
+    )
+
+
+def _changed(
+    old: dict[_RunKey, BatchRun], new: dict[_RunKey, BatchRun], tolerance: float
+) -> tuple[BatchChange, ...]:
+    return tuple(
+        BatchChange(*key, kinds, old.get(key), new.get(key))
+        for key, _ in sorted({**old, **new}.items(), key=lambda item: (item[1].start, item[0]))
+        if (kinds := _kinds(old.get(key), new.get(key), tolerance))
     )
 
 
@@ -71,10 +82,10 @@ def first_difference(one: Plan, other: Plan, end: float) -> float:
     return next(differing_spans(one, other, 0.0, end), (end,))[0]
 
 
-def injection_runs(case: Case, moves: Iterator[Move]) -> dict[_RunKey, BatchRun]:
+def injection_runs(case: Case, moves: Iterator[Move], kind: str = "injection") -> dict[_RunKey, BatchRun]:
     grouped: dict[_RunKey, list[Move]] = {}
     for move in moves:
-        if move.kind == "injection" and move.volume > case.tolerance:
+        if move.kind == kind and move.volume > case.tolerance:
             grouped.setdefault((move.batch, move.product, move.station), []).append(move)
     return {
         key: BatchRun(
@@ -94,8 +105,17 @@ class _Part:
         self.start, self.end, self.closes = start, end, closes
         self.played: Replay = replay(self.case, self.plan)
 
-    def runs(self) -> dict[_RunKey, BatchRun]:
-        return injection_runs(self.case, self._moves([self.start, self.end]))
+    def runs(self, kind: str = "injection") -> dict[_RunKey, BatchRun]:
+        return injection_runs(self.case, self._moves([self.start, self.end]), kind)
+
+    def loads(self) -> dict[_RunKey, BatchRun]:
+        """A day's shipments on one route stand for a batch."""
+        days = (
+            Move("injection", row.route, f"{self.case.time_at(hour):%F}", row.product, hour, hour, row.volume)
+            for row in self.plan.shipments
+            if self._holds(hour := row.departs)
+        )
+        return injection_runs(self.case, days)
 
     def shortages(self) -> list[Shortage]:
         last = self.end + (SECOND if self.closes else -SECOND)

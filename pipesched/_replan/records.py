@@ -39,7 +39,7 @@ class Incident:
 
 @dataclass(frozen=True)
 class BatchRun:
-    """All that one source injects into one batch."""
+    """All that one station injects into, or takes from, one batch."""
 
     start: datetime
     end: datetime
@@ -54,6 +54,18 @@ class BatchChange:
     kinds: tuple[ChangeKind, ...]  # a batch can be both moved and resized
     before: BatchRun | None
     after: BatchRun | None
+
+
+@dataclass(frozen=True)
+class News:
+    """Something that the inputs say and the last plan's did not."""
+
+    kind: Literal["outage", "outage lifted", "orders", "supply", "gauge"]
+    place: str
+    product: str  # none for an outage
+    volume: float  # how much more by `start`; of an outage, its greatest rate
+    start: datetime
+    end: datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +84,9 @@ class Changes:
     short_before: float
     short_after: float
     first_change: datetime | None  # of any injection, delivery or shipment; None if there is none
+    deliveries: tuple[BatchChange, ...] = ()  # what each depot takes of each batch
+    shipments: tuple[BatchChange, ...] = ()  # what each route, as `station`, takes of a product on a day
+    news: tuple[News, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,10 @@ from pipesched._replay.result import Contact
 from pipesched._report import verdict
 from pipesched._report.capacity import Capacity, SegmentUse, segment_uses
 from pipesched._report.causes import Explanation, explain
+from pipesched._report.changes import Notices, find_notices
 from pipesched._report.orders import (
     Agenda,
+    Instruction,
     Load,
     Order,
     OrderBook,
@@ -67,6 +69,11 @@ class Digest:
     @cached_property
     def cautions(self) -> list[str]:
         return list(verdict.cautions(self.publication, self.words))
+
+    @cached_property
+    def notices(self) -> Notices | None:
+        changes = self.publication.changes
+        return find_notices(self.publication, changes) if changes else None
 
     @cached_property
     def explanations(self) -> list[Explanation]:
@@ -170,6 +177,10 @@ class Digest:
                 (f"{name}.{key}", f"{v:g}" if isinstance(v, float) else str(v)) for key, v in values.items()
             ]
         return rows
+
+    def marks(self, row: Instruction) -> list[str]:
+        """How a line of the orders differs from the last plan's."""
+        return self.notices.marks(row.kind, row.station, row.batches) if self.notices else []
 
     def agenda_from(self, hour: float, *, running: bool) -> Agenda:
         return self.book.agenda(self.loads, hour, self.publication.report.next_hours, running=running)

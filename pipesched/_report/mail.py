@@ -14,7 +14,7 @@ from pipesched._report.charts.batch_graph import MAIL, BatchGraph
 from pipesched._report.digest import Digest, digest_of
 from pipesched._report.publication import Failure, Publication
 from pipesched._report.templates import Templates
-from pipesched._report.verdict import changes_in_brief, headline, more_shortages
+from pipesched._report.verdict import headline, more_shortages
 from pipesched._report.wording import count, dated, listing, sentence
 
 MOST_BYTES = 72_000  # of the HTML as sent; Gmail clips a body near 102 KB
@@ -32,7 +32,7 @@ def compose_mail(publication: Publication, *, report: str, workbook: bytes) -> E
     subject = [
         digest.headline,
         more_shortages(digest.spells),
-        changes_in_brief(publication.changes) if publication.changes else "",
+        digest.notices.in_brief if digest.notices else "",
         count(len(digest.warnings), "warning") if digest.warnings else "",
         digest.title,
     ]
@@ -66,6 +66,7 @@ def compose_depot_mail(publication: Publication, station: str) -> EmailMessage:
     later = [row for row in later if row.opens]
     loads = [load for load in digest.loads if load.route.destination == station and load.arrives >= now]
     spells = [spell for spell in digest.spells if spell.station == station]
+    notices = digest.notices.at_depot(station) if digest.notices else []
     coming = [(row.hour, row.action == "keep", row.product) for row in (*soon, *later) if row.opens]
     coming += [(row.arrives, False, row.product) for row in loads]
     arrival = f"{station}: no arrivals planned"
@@ -82,12 +83,13 @@ def compose_depot_mail(publication: Publication, station: str) -> EmailMessage:
         "later": later,
         "loads": loads,
         "spells": spells,
+        "notices": notices,
         "outages": [outage for outage in digest.outages if outage.asset == station and outage.end > now],
     }
     templates = Templates.of(publication)
-    message = _compose(
-        templates, "depot", [str(context["headline"]), more_shortages(spells), digest.title], context
-    )
+    changed = count(len(notices), "change") if notices else ""
+    subject = [str(context["headline"]), more_shortages(spells), changed, digest.title]
+    message = _compose(templates, "depot", subject, context)
     whole = templates.render("depot.txt", **context, rows=sys.maxsize)
     message.add_attachment(whole, filename="arrivals.txt", cte="base64")
     return message

@@ -19,6 +19,7 @@ from jinja2.sandbox import SandboxedEnvironment
 
 from pipesched._domain.verdict import money_in
 from pipesched._report import verdict, wording
+from pipesched._report.changes import run_text
 from pipesched._report.palette import Paint
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import spell_text, tank_text
@@ -36,13 +37,11 @@ _FUNCTIONS = (
     wording.label,
     wording.incident_text,
     verdict.bound_text,
-    verdict.change_text,
-    verdict.changes_text,
     verdict.comparison_in_brief,
     verdict.comparison_rows,
-    verdict.changes_in_brief,
     verdict.drift_text,
     verdict.resume_fault_text,
+    run_text,
     spell_text,
     tank_text,
     money_in,

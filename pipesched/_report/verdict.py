@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from math import inf
 
-from pipesched._replan.records import BatchChange, Changes, Comparison, Drift, Outcome
+from pipesched._replan.records import Comparison, Drift, Outcome
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import Spell, turned_away, volume_short
 from pipesched._report.wording import Words, count, duration, elapsed, listing, percent
@@ -88,52 +88,6 @@ def cautions(publication: Publication, words: Words) -> Iterator[str]:
         names = listing((" ".join(pair) for pair in sorted(below, key=lambda pair: -below[pair])), 2)
         in_all = " in all" if len(below) > 1 else ""
         yield f"Closing stock is {words.volume(sum(below.values()))} below target{in_all}: {names}."
-
-
-def changes_in_brief(changes: Changes) -> str:
-    if changes.batches:
-        return f"{count(len(changes.batches), 'batch', 'batches')} changed"
-    return "no change" if changes.first_change is None else "same batches"
-
-
-def changes_text(changes: Changes, words: Words) -> str:
-    if changes.first_change is None and not changes.batches:
-        text = "No change to the schedule."
-    else:
-        kinds = [kind for change in changes.batches for kind in change.kinds]
-        tally = [
-            f"{kinds.count(kind)} {kind}" for kind in ("new", "moved", "resized", "dropped") if kind in kinds
-        ]
-        text = "The same batches, with other deliveries or rates."
-        if tally:
-            text = f"{changes_in_brief(changes)} ({listing(tally)})."
-        if changes.first_change:
-            text += f" The first change is on {words.when(changes.first_change)}."
-    if extra := words.extra(changes.cost_after, changes.cost_before):
-        text += f" Cost {'up' if extra > 0 else 'down'} {words.money(abs(extra))}."
-    before, after = words.volume(changes.short_before), words.volume(changes.short_after)
-    return f"{text} Shortage {after}, was {before}." if before != after else text
-
-
-def change_text(change: BatchChange, words: Words) -> str:
-    before, after = change.before, change.after
-    if before is None or after is None:
-        run = after or before
-        assert run is not None
-        return (
-            f"{'New' if after else 'Dropped'}: {words.volume(run.volume)}, {words.span(run.start, run.end)}"
-        )
-    parts = []
-    if "moved" in change.kinds:
-        shift = (after.start.timestamp() - before.start.timestamp()) / 3600
-        if abs(shift) >= 0.1:
-            way = "later" if shift > 0 else "earlier"
-            parts.append(f"Starts {words.when(after.start)}, {duration(abs(shift))} {way}")
-        else:
-            parts.append(f"Ends {words.when(after.end)}, was {words.when(before.end)}")
-    if "resized" in change.kinds:
-        parts.append(f"Now {words.volume(after.volume)}, was {words.volume(before.volume)}")
-    return ". ".join(parts)
 
 
 def comparison_rows(comparison: Comparison, horizon: float, words: Words) -> list[tuple[str, str, str]]:

@@ -154,11 +154,6 @@ class Words:
         same_day = self._local(start).date() == self._local(end).date()
         return f"{self.when(start)} to {self.clock(end) if same_day else self.when(end)}"
 
-    def brief_when(self, time: float) -> str:
-        """For a time in the next few days, where the weekday is enough."""
-        local = self._local(time)
-        return f"{local:%a} {clock_text(local)}"
-
     def _local(self, time: float | datetime) -> datetime:
         moment = time if isinstance(time, datetime) else self._case.time_at(time)
         return to_minute(moment, self._case.timezone)

@@ -100,11 +100,11 @@ def test_it_has_text_a_picture_by_cid_inlined_styles_and_both_attachments():
 def test_a_replan_shows_incident_changes_comparison_drift_outage_and_warning():
     mail = mail_of(with_every_part("x"))
 
-    assert mail["Subject"].startswith("Replan: ") and "| 1 batch changed | 1 warning |" in mail["Subject"]
+    assert mail["Subject"].startswith("Replan: ") and "| 1 change to act on | 1 warning |" in mail["Subject"]
     for body in bodies(mail):
         assert "xP is shut from Mon 4 Jan 20:00 to Tue 5 Jan 06:00 (I1, x)." in body
         assert (
-            "1 batch changed (1 moved and 1 resized)." in body
+            "1 change to act on, the first on Mon 4 Jan 00:00." in body
             and "Cost up 30 x. Shortage 20 x, was 0 x." in body
         )
         assert "Starts Mon 4 Jan 02:00, 2 h later. Now 100 x, was 50 x" in body

@@ -11,8 +11,9 @@ from zoneinfo import ZoneInfo
 from xlsxwriter import Workbook
 
 from pipesched._domain.parts import Tank
-from pipesched._replan.records import BatchRun, Changes, Drift
+from pipesched._replan.records import BatchRun, Drift
 from pipesched._report import verdict
+from pipesched._report.changes import Notices
 from pipesched._report.digest import Digest, digest_of
 from pipesched._report.palette import INK
 from pipesched._report.publication import Publication
@@ -55,7 +56,7 @@ class Views:
         """Views with nothing to show are left out."""
         shown = self._digest.publication
         sheets = [self._summary(), self._steps(), self._shipments(), self._orders(), self._shortages()]
-        sheets += [self._changes(shown.changes)] if shown.changes else []
+        sheets += [self._changes(notices)] if (notices := self._digest.notices) else []
         sheets += [self._measurements(shown.drift)] if shown.drift else []
         sheets += [self._interfaces(), self._line(), self._tanks(), self._levels(), self._segments()]
         sheets += [self._events(), self._warnings(), self._inputs()]
@@ -66,7 +67,7 @@ class Views:
         cost = digest.replay.cost
         rows: list[Row] = [("Line", digest.title), ("Verdict", digest.headline)]
         rows += [("Incident", incident_text(incident, words)) for incident in shown.incidents]
-        rows += [("Changes", verdict.changes_text(shown.changes, words))] if shown.changes else []
+        rows += [("Changes", digest.notices.summary(words))] if digest.notices else []
         rows += [
             (PLAN_START, self._time(0.0)),
             ("Plan end", self._time(self._case.horizon)),
@@ -148,18 +149,31 @@ class Views:
             rows.append((*spell.pair, *figures, cause.title, why, cause.remedy))
         return View("Shortages", (*headings, "Cause", "Why", "What would help"), rows)
 
-    def _changes(self, changes: Changes) -> View:
+    def _changes(self, notices: Notices) -> View:
         def cells(run: BatchRun | None) -> Row:
             return (run.start, run.end, run.volume) if run else (None, None, None)
 
         figures = [
             f"{when} {what}" for when in ("New", "Old") for what in ("start", "end", f"volume {self._unit}")
         ]
+        told = [(row.role, row.change, row.reason) for row in notices.listed]
+        told += [(role, change, "") for role, change in notices.others]
         rows = [
-            (c.station, c.batch, c.product, ", ".join(c.kinds), *cells(c.after), *cells(c.before))
-            for c in changes.batches
+            (
+                c.station,
+                c.batch,
+                c.product,
+                ", ".join(c.kinds),
+                *cells(c.after),
+                *cells(c.before),
+                role,
+                reason,
+            )
+            for role, c, reason in told
         ]
-        return View("Changes", ("Station", "Batch", "Product", "Change", *figures), rows)
+        return View(
+            "Changes", ("Station", "Batch", "Product", "Change", *figures, "Of", "Reason to act"), rows
+        )
 
     def _measurements(self, drift: Drift) -> View:
         rows: list[Row] = [
