@@ -17,6 +17,7 @@ from pipesched._domain.parts import (
     Depot,
     Event,
     FirmBatch,
+    Forecast,
     Interface,
     Pair,
     Product,
@@ -71,6 +72,7 @@ class Case:
     firm_batches: tuple[FirmBatch, ...] = ()
     carried: Carried = field(default_factory=Carried)
     unit_m3: float = 1.0  # the cubic metres in one unit of volume, which only pumps need
+    forecast: Forecast = field(default_factory=Forecast)
 
     @cached_property
     def network(self) -> Network:

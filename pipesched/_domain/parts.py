@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
+from typing import Literal
 
 Pair = tuple[str, str]  # (station, product)
 
@@ -164,6 +165,28 @@ class Demand:
     penalty: float | None = None  # None takes `Case.default_penalty`
     forecast_error: float | None = None  # the standard deviation, as a share of the volume
     shipper: str = ""
+
+
+@dataclass(frozen=True)
+class ForecastError:
+    """Standard deviations of a day's liftings from one tank, as shares of their forecast."""
+
+    daily: float = 0.1  # the part that is new each day
+    bias: float = 0.0  # the part that lasts
+    basis: Literal["assumed", "stated", "estimated"] = "assumed"
+    gauges: int = 0  # of this tank, behind an estimate
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """How far demand rows with no error of their own can miss, and how surely a reserve is to last."""
+
+    usual: ForecastError = ForecastError()
+    by_tank: Mapping[Pair, ForecastError] = field(default_factory=dict)
+    service_level: float = 0.99
+
+    def error_of(self, pair: Pair) -> ForecastError:
+        return self.by_tank.get(pair, self.usual)
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,7 @@ def build_case(settings: Settings, snapshot: Snapshot) -> Case:
         tariffs=tuple(Tariff(**row) for row in rows("tariffs")),
         firm_batches=tuple(FirmBatch(**row) for row in rows("batches")),
         unit_m3=cubic_metres_in(settings.volume_unit) or 1.0,
+        forecast=settings.forecast.forecast(),
     )
 
 

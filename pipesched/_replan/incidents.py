@@ -153,4 +153,4 @@ def _order(case: Case, incident: Incident) -> Demand:
         others = [row.penalty for row in case.demand if row.station == incident.asset]
         penalty = None if None in others else max((each or 0.0 for each in others), default=None)
     due = case.hour_of(incident.end)
-    return Demand(incident.asset, incident.product, incident.volume, due, due, penalty)
+    return Demand(incident.asset, incident.product, incident.volume, due, due, penalty, forecast_error=0.0)

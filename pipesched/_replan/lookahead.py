@@ -45,7 +45,7 @@ def _target_inspections(case: Case) -> tuple[list[Demand], list[Supply]]:
     due, back = case.horizon + _INSPECTION, case.horizon + 2 * _INSPECTION
     wanted = [tank for tank in case.tanks.values() if tank.target_penalty and tank.target > tank.minimum]
     return (
-        [Demand(t.station, t.product, t.target - t.minimum, due, due, t.target_penalty) for t in wanted],
+        [Demand(t.station, t.product, t.target - t.minimum, due, due, t.target_penalty, 0.0) for t in wanted],
         [Supply(t.station, t.product, t.target - t.minimum, back, back) for t in wanted],
     )
 

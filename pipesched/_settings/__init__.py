@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_validator
 
 from pipesched._domain.errors import Finding, InputError
+from pipesched._settings.forecast import ForecastSettings
 from pipesched._settings.inputs import CheckSettings, InputSettings, ZoneName
 from pipesched._settings.mail import MailSettings
 from pipesched._settings.replan import ReplanSettings
@@ -35,6 +36,7 @@ class Settings(Section):
     currency: str = "USD"
     inputs: InputSettings = InputSettings()
     checks: CheckSettings = CheckSettings()
+    forecast: ForecastSettings = ForecastSettings()
     search: SearchSettings = SearchSettings()
     replan: ReplanSettings = ReplanSettings()
     report: ReportSettings = ReportSettings()

@@ -2,19 +2,21 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import reduce
 from math import inf, isfinite
 
 from pipesched import _replan
 from pipesched._domain.errors import Finding
+from pipesched._forecast import estimated
 from pipesched._replan.records import Request
 from pipesched._replan.revise import situation
 from pipesched._replan.runnable import inside_horizon
 from pipesched._replay import replay
 from pipesched._search.solution import Progress
 from pipesched._stages.inputs import Inputs
+from pipesched._stages.misses import misses_of
 from pipesched._store import Basis, Result, Run, Standing, Store, with_incident
 
 log = logging.getLogger(__name__)
@@ -23,6 +25,7 @@ OnProgress = Callable[[Progress], None]
 
 # A measurement is rolled forward through the plans that ran since it was taken.
 _PLANS_REMEMBERED = timedelta(days=8)
+_MISSES_REMEMBERED = timedelta(days=28)
 _SHORTEST_SEARCH = 10.0  # seconds; on a machine so slow that it is late, less might find no plan
 
 _SECONDS_BETWEEN_LINES = 5.0
@@ -39,8 +42,9 @@ class Job:
 def prepare(inputs: Inputs, store: Store | None) -> Job:
     run = inputs.run
     standing = store.standing(run.line, since=run.now - _PLANS_REMEMBERED) if store else Standing()
+    misses = store.misses(run.line, since=run.now - _MISSES_REMEMBERED) if store else ()
     request = Request(
-        case=inputs.case,
+        case=replace(inputs.case, forecast=estimated(inputs.case.forecast, misses)),
         now=run.now,
         fixed_start=run.settings.start is not None,
         readings=_replan.readings_of(inputs.snapshot),
@@ -74,6 +78,7 @@ def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0)
         changes=revision.changes,
         comparison=revision.comparison,
         drift=revision.drift,
+        misses=misses_of(revision.drift, job.request.editions),
         findings=(*unusable, *revision.findings),
     )
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.plan import Cost
+from pipesched._forecast import Miss
 from pipesched._replan.records import Edition, Incident
 from pipesched._store import snapshots
 from pipesched._store.codec import from_json, to_json
@@ -41,6 +42,15 @@ def editions(connection: Connection, line: str, since: datetime) -> tuple[Editio
     wanted = [entry.version for entry in reversed(past) if entry.version >= first]
     query = "SELECT content FROM plans WHERE line = ? AND version = ?"
     return tuple(from_json(Result, select(connection, query, line, n)[0][0]).edition for n in wanted)
+
+
+def misses(connection: Connection, line: str, since: datetime) -> tuple[Miss, ...]:
+    query = (
+        "SELECT coalesce(content ->> 'misses', '[]') FROM plans"
+        " WHERE line = ? AND status IN ('in force', 'replaced') AND made_at >= ? ORDER BY version"
+    )
+    found = select(connection, query, line, since)
+    return tuple(miss for (listed,) in found for miss in from_json(tuple[Miss, ...], listed))
 
 
 def read(connection: Connection, run: str) -> Record:

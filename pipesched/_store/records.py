@@ -11,6 +11,7 @@ from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding
 from pipesched._domain.plan import Plan
 from pipesched._domain.snapshot import Origin
+from pipesched._forecast import Miss
 from pipesched._replan.records import Changes, Comparison, Drift, Edition, Incident, Ledger
 from pipesched._search.solution import SearchSummary
 from pipesched._settings import Settings
@@ -67,6 +68,7 @@ class Result:
     comparison: Comparison | None = None
     drift: Drift | None = None
     findings: tuple[Finding, ...] = ()
+    misses: tuple[Miss, ...] = ()  # of the earlier plans' forecasts, by the gauges that this one took in
 
     @property
     def edition(self) -> Edition:

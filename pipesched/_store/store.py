@@ -10,6 +10,7 @@ from uuid import uuid4
 
 from pipesched._domain.errors import Finding, PipeschedError
 from pipesched._domain.snapshot import Snapshot
+from pipesched._forecast import Miss
 from pipesched._replan.records import Incident
 from pipesched._store import database, plans, snapshots
 from pipesched._store.codec import from_json
@@ -74,6 +75,11 @@ class Store:
         with self._open() as connection:
             editions = plans.editions(connection, line, since)
             return Standing(plans.basis(connection, line), editions, plans.read_incidents(connection, line))
+
+    def misses(self, line: str, *, since: datetime) -> tuple[Miss, ...]:
+        """How far forecasts were off, as the plans made from `since` on found it."""
+        with self._open() as connection:
+            return plans.misses(connection, line, since)
 
     def next_place(self, line: str) -> tuple[Basis, int]:
         """The basis and the version that a plan must have to be added now."""

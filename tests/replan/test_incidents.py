@@ -93,7 +93,7 @@ def test_an_outage_is_one_more_maintenance_row():
 
 
 def test_a_sudden_order_takes_the_depots_highest_penalty():
-    assert with_incidents(CASE, [submit(**ORDER)[0]]).demand[-1] == Demand("M", "C", 5, 24, 24, 1000)
+    assert with_incidents(CASE, [submit(**ORDER)[0]]).demand[-1] == Demand("M", "C", 5, 24, 24, 1000, 0)
 
 
 @pytest.mark.parametrize(
