@@ -59,7 +59,7 @@ def tank_risk(
 
     owed, arrived = case.backlog.get(pair, 0.0), periods.totals(received)
     net = tank.level - owed + arrived - periods.totals(given) - ordered
-    slack, counted = 10 * case.tolerance, periods.ends >= instant(since)
+    slack, counted = 10 * case.tolerance, periods.starts >= instant(since)
     over = net > tank.capacity + slack  # whatever supply is turned away
     over[:, 1:] |= over[:, :-1] & (periods.starts < periods.ends)[1:]
     over &= counted & (np.diff(arrived, prepend=0.0) > 0)

@@ -112,6 +112,8 @@ class StockCurve:
     level: tuple[float, ...]
     backlog: tuple[float, ...]
     turned_away: float = 0.0  # supply that found no room
+    received: tuple[tuple[float, float, float], ...] = ()  # by pipe or shipment: start, end and volume
+    given: tuple[tuple[float, float, float], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from pipesched._report.orders import (
 )
 from pipesched._report.palette import paints
 from pipesched._report.publication import Publication
+from pipesched._report.risks import Risks
 from pipesched._report.tanks import TankUse, find_spells, tank_uses
 from pipesched._report.tapes import record_tapes
 from pipesched._report.wording import Words, events_in_horizon, number, sentence
@@ -86,6 +87,10 @@ class Digest:
     @cached_property
     def tanks(self) -> list[TankUse]:
         return tank_uses(self.case, self.replay)
+
+    @cached_property
+    def risks(self) -> Risks:
+        return Risks(self.publication, self.spells, self.words)
 
     @cached_property
     def segments(self) -> list[SegmentUse]:

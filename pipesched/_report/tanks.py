@@ -125,6 +125,10 @@ class TankUse:
     short: bool  # at some due time
 
     @property
+    def pair(self) -> Pair:
+        return self.station, self.product
+
+    @property
     def state(self) -> str:
         """What a planner should know about it, if anything."""
         if self.short:

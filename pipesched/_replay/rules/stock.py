@@ -47,7 +47,8 @@ class Stock:
     @property
     def curve(self) -> StockCurve:
         hours, level, backlog = zip(*self._points, strict=True)
-        return StockCurve(hours, level, backlog, self._refused)
+        received = (*self.ledger.received, *self.ledger.under_way)
+        return StockCurve(hours, level, backlog, self._refused, received, tuple(self.ledger.given))
 
     def _look_ahead(self) -> list[tuple[float, float]]:
         """At each period's end, the stock that later outflows need and the most that later receipts allow."""

@@ -60,6 +60,9 @@ def tank_chart(digest: Digest, use: TankUse) -> Canvas:
     marks = [tank.capacity if tank.capacity < inf else top, tank.minimum, -use.most_owed, 0.0]
     chart = _Chart(digest, -use.most_owed, top, marks)
     chart.area(hours, level, digest.paints[use.product].fill, 0.75)
+    if risk := digest.risks.tanks.get(use.pair):
+        edges = (chart.points(risk.hours, risk.low), chart.points(risk.hours, risk.high)[::-1])
+        chart.canvas.shapes([np.concatenate(edges).clip((0, 0), (_WIDTH, _BOTTOM))], INK, alpha=0.22)
     if use.most_owed:
         chart.area(hours, -backlog, ALARM, 1.0)
     if tank.minimum:

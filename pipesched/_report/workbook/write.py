@@ -205,15 +205,17 @@ class Views:
 
     def _tanks(self) -> View:
         names = ("Heel", "Capacity", "Target", "Lowest", "Highest", "Closing", "Most owed", "Turned away")
-        rows = []
+        risks = self._digest.risks
+        rows: list[Row] = []
         for use in self._digest.tanks:
             tank = use.tank or Tank(use.station, use.product, 0.0)
             limits = (tank.minimum, tank.capacity, tank.target)
             levels = (use.lowest, use.highest, use.closing, use.most_owed, use.curve.turned_away)
-            rows.append((use.station, use.product, use.state, *limits, *levels))
-        return View(
-            "Tanks", ("Station", "Product", "State", *(f"{name} {self._unit}" for name in names)), rows
-        )
+            risk = risks.tanks.get(use.pair)
+            chances: Row = [100 * p for p in risk.chances_by(risks.until)] if risk else (None, None)
+            rows.append((use.station, use.product, use.state, *limits, *levels, *chances))
+        volumes, shares = (f"{name} {self._unit}" for name in names), ("Dry soon (%)", "Overflow soon (%)")
+        return View("Tanks", ("Station", "Product", "State", *volumes, *shares), rows)
 
     def _levels(self) -> View:
         tanks = [use for use in self._digest.tanks if use.tank]
