@@ -1,0 +1,241 @@
+"""Turns a case's demand into nominations, shares out each bottleneck, and cuts the demand to fit."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, time
+from itertools import pairwise
+from typing import NamedTuple
+
+from dateutil.relativedelta import relativedelta
+
+from pipesched._domain.allocation import Allocation, Allotment, Proration
+from pipesched._domain.case import SECOND, Case
+from pipesched._domain.errors import Finding
+from pipesched._domain.parts import Demand
+from pipesched._domain.snapshot import Snapshot
+from pipesched._ingest.cells.names import fold
+from pipesched._settings.shippers import ShipperSettings
+from pipesched._shippers.bottlenecks import Bottleneck, Passages, Trip, name_of
+from pipesched._shippers.policy import by_weight, share
+
+Period = tuple[float, float]  # hours from the case's start
+
+_SLACK = 1e-9  # of a volume
+_SHORTEST_PERIOD = {"week": 3.5 * 24, "month": 14 * 24}
+
+
+class Nomination(NamedTuple):
+    shipper: str
+    station: str
+    product: str
+
+
+Nominations = Mapping[Nomination, float]
+
+
+@dataclass(frozen=True)
+class _Limit:
+    """A bottleneck in one period."""
+
+    name: str
+    capacity: float
+    users: tuple[Nomination, ...]  # that name a shipper
+    unnamed: float
+    history: Mapping[str, float]
+
+    def load(self, volumes: Nominations) -> float:
+        return self.unnamed + sum(volumes[user] for user in self.users)
+
+    def room(self, volumes: Nominations) -> float:
+        room = self.capacity - self.load(volumes)
+        return room if abs(room) > _SLACK * self.load(volumes) else 0.0
+
+
+def allocate(case: Case, snapshot: Snapshot, settings: ShipperSettings) -> Allocation:
+    """Nobody gets more than they nominated, and nobody is cut unless a bottleneck on their way is full."""
+    passages, names = Passages(case), _spellings(case)
+    history = list(_history(snapshot, settings, names))
+    supplied: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for row in case.supply:
+        if row.shipper and row.volume > 0:
+            supplied[names.get(fold(row.shipper), ""), row.product].add(row.station)
+    allotments: list[Allotment] = []
+    prorations: list[Proration] = []
+    for period in periods(case, settings):
+        nominated = _nominations(case, period, names)
+        trips = {
+            key: trip
+            for key in nominated
+            if (trip := passages.trip(supplied[key.shipper, key.product] if key.shipper else (), *key[1:]))
+        }
+        limits, allocated = _fitted(passages, period, nominated, trips, history, settings)
+        start, end = (case.time_at(hour).astimezone(UTC) for hour in period)
+        full = [limit for limit in limits if limit.room(allocated) <= 0 and limit.room(nominated) < 0]
+        for key, volume in nominated.items():
+            is_cut = allocated[key] < volume * (1 - _SLACK)
+            causes = tuple(dict.fromkeys(limit.name for limit in full if is_cut and key in limit.users))
+            allotments.append(Allotment(*key, start, end, volume, allocated[key] if is_cut else volume, causes))
+        prorations += dict.fromkeys(
+            Proration(row.name, start, end, row.capacity, row.load(nominated), row.load(allocated), row.unnamed)
+            for row in full
+            if row.users
+        )
+    return Allocation(settings.policy, tuple(allotments), tuple(prorations))
+
+
+def serving(case: Case, allocation: Allocation) -> Case:
+    """The case with each order cut to its share. One that spans periods with different shares is split."""
+    shares = {
+        (fold(row.shipper), row.station, row.product, case.hour_of(row.start)): row.allocated / row.nominated
+        for row in allocation.allotments
+    }
+    spans = sorted({(case.hour_of(row.start), case.hour_of(row.end)) for row in allocation.allotments})
+
+    def pieces(row: Demand) -> Iterator[Demand]:
+        key = fold(row.shipper), row.station, row.product
+        parts = [(span[0], shares.get((*key, span[0]), 1.0)) for span in spans if _inside(row, span) > 0]
+        if len({part for _, part in parts}) <= 1:
+            yield replace(row, volume=row.volume * parts[0][1]) if parts else row
+            return
+        hours = [row.start, *(start for start, _ in parts[1:]), row.due]
+        for (start, due), (_, part) in zip(pairwise(hours), parts, strict=True):
+            yield replace(row, start=start, due=due, volume=_inside(row, (start, due)) * part)
+
+    return replace(case, demand=tuple(piece for row in case.demand for piece in pieces(row)))
+
+
+def notices(case: Case, allocation: Allocation) -> tuple[Finding, ...]:
+    """For the planners, who must not take "all demand met" for all that was nominated."""
+    unit, cut = case.volume_unit, [row for row in allocation.allotments if row.limited_by]
+    if not cut:
+        return ()
+    places = ", ".join(dict.fromkeys(name for row in cut for name in row.limited_by))
+    shippers = "; ".join(
+        f"{name} {_volume(allocated)} of {_volume(nominated)}"
+        for name, (nominated, allocated) in allocation.totals().items()
+        if any(row.shipper == name for row in cut)
+    )
+    less = _volume(sum(row.nominated - row.allocated for row in cut))
+    text = f"Nominations are cut by {less} {unit} to fit {places}. Demand here is what is allocated: {shippers}."
+    if unnamed := max(row.unnamed for row in allocation.prorations):
+        text += f" Demand that names no shipper went first, and took up to {_volume(unnamed)} {unit} there."
+    return (Finding("warning", text),)
+
+
+def periods(case: Case, settings: ShipperSettings) -> list[Period]:
+    """By the site's calendar. A stub at either end joins its neighbour, since it could hold no whole order."""
+    if settings.period == "horizon":
+        return [(0.0, case.horizon)]
+    now = case.time_at(0)
+    back = now.weekday() if settings.period == "week" else now.day - 1
+    step = relativedelta(weeks=1) if settings.period == "week" else relativedelta(months=1)
+    moment = datetime.combine(now.date(), time(), now.tzinfo) - relativedelta(days=back)
+    shortest, hours = _SHORTEST_PERIOD[settings.period], [0.0]
+    while (hour := case.hour_of(moment := moment + step)) <= case.horizon - shortest:
+        if hour >= shortest:
+            hours.append(hour)
+    return list(pairwise([*hours, case.horizon]))
+
+
+def _fitted(
+    passages: Passages,
+    period: Period,
+    nominated: Nominations,
+    trips: Mapping[Nomination, Trip],
+    history: Sequence[tuple[str, str | None, float]],
+    settings: ShipperSettings,
+) -> tuple[list[_Limit], Nominations]:
+    """Shares out the single passages, and again with each joint bottleneck that the result overloads."""
+
+    def limit(bottleneck: Bottleneck) -> _Limit:
+        users = [key for key, trip in trips.items() if passages.must_pass(trip, bottleneck)]
+        segments = passages.segments(bottleneck)
+        return _Limit(
+            name_of(bottleneck),
+            passages.capacity(bottleneck, *period) * settings.usable_share,
+            tuple(key for key in users if key.shipper),
+            sum(nominated[key] for key in users if not key.shipper),
+            _summed((name, volume) for name, on, volume in history if on is None or on in segments),
+        )
+
+    limits = {bottleneck: limit(bottleneck) for bottleneck in passages.single()}
+    while True:
+        allocated = _shared(list(limits.values()), nominated, settings)
+        volumes: dict[Trip, float] = defaultdict(float)
+        for key, trip in trips.items():
+            volumes[trip] += allocated[key] / settings.usable_share
+        if not (more := [cut for cut in passages.joint(volumes, *period) if cut not in limits]):
+            return list(limits.values()), allocated
+        limits |= {bottleneck: limit(bottleneck) for bottleneck in more}
+
+
+def _shared(limits: Sequence[_Limit], nominated: Nominations, settings: ShipperSettings) -> Nominations:
+    """The tightest bottleneck first. A later cut may free room in an earlier one, which the next round shares.
+
+    Each round fills one more bottleneck for good, or meets all that is left.
+    """
+    allocated = {key: 0.0 if key.shipper else volume for key, volume in nominated.items()}
+    over = [limit for limit in limits if limit.users and limit.room(nominated) < 0]
+    over.sort(key=lambda limit: (limit.capacity - limit.unnamed) / (limit.load(nominated) - limit.unnamed))
+    for turn in range(len(over) + 1):
+        blocked = {user for limit in over if limit.room(allocated) <= 0 for user in limit.users}
+        wanted = {key: 0.0 if key in blocked else nominated[key] - allocated[key] for key in nominated}
+        for limit in over:
+            shares = share(
+                max(0.0, limit.room(allocated)),
+                _summed((user.shipper, wanted[user]) for user in limit.users),
+                _summed((user.shipper, nominated[user]) for user in limit.users),
+                limit.history,
+                settings,
+                set_aside=turn == 0,
+            )
+            for shipper, volume in shares.items():
+                own = {user: wanted[user] for user in limit.users if user.shipper == shipper}
+                wanted |= by_weight(volume, own, nominated)
+        allocated = {key: min(nominated[key], allocated[key] + wanted[key]) for key in nominated}
+    return allocated
+
+
+def _nominations(case: Case, period: Period, names: Mapping[str, str]) -> Nominations:
+    volumes: dict[Nomination, float] = defaultdict(float)
+    for row in case.demand:
+        if (volume := _inside(row, period)) > 0:
+            volumes[Nomination(names[fold(row.shipper)], row.station, row.product)] += volume
+    return dict(sorted(volumes.items()))
+
+
+def _inside(row: Demand, period: Period) -> float:
+    """An order that falls due just as a period ends belongs to it."""
+    start, end = period
+    if row.due > row.start:
+        return row.volume * max(0.0, min(row.due, end) - max(row.start, start)) / (row.due - row.start)
+    return row.volume if start + SECOND < row.due <= end + SECOND or 0 == start <= row.due <= end else 0.0
+
+
+def _spellings(case: Case) -> dict[str, str]:
+    """ACME and Acme are one shipper."""
+    return {fold(name): name for name in sorted({row.shipper for row in case.demand})}
+
+
+def _history(
+    snapshot: Snapshot, settings: ShipperSettings, names: Mapping[str, str]
+) -> Iterator[tuple[str, str | None, float]]:
+    """Shipper, segment and volume of each row in the base period."""
+    since = snapshot.start - relativedelta(months=settings.base_months)
+    for row in snapshot.tables.get("shipper_history", ()):
+        shipper, volume, segment, date = map(row.values.get, ("shipper", "volume", "segment", "date"))
+        counts = not isinstance(date, datetime) or since <= date <= snapshot.start
+        if counts and isinstance(volume, float | int) and (name := names.get(fold(str(shipper)))):
+            yield name, segment if isinstance(segment, str) else None, volume
+
+
+def _summed(volumes: Iterable[tuple[str, float]]) -> dict[str, float]:
+    sums: dict[str, float] = defaultdict(float)
+    for name, volume in volumes:
+        sums[name] += volume
+    return dict(sums)
+
+
+def _volume(volume: float) -> str:
+    return f"{volume:,.0f}" if volume >= 100 else f"{volume:.3g}"
