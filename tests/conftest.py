@@ -3,6 +3,7 @@ import os
 
 import pytest
 
+from pipesched._cli import main
 from tests.support.mailbox import Mailbox
 from tests.support.small_line import remembering, write_line
 
@@ -32,3 +33,15 @@ def mailbox(monkeypatch):
 def small_line(tmp_path):
     with remembering():
         yield write_line(tmp_path / "north")
+
+
+@pytest.fixture
+def without_suites(monkeypatch):
+    """For tests of the checks across tables: the suites take a hundred times as long, and have their own."""
+    monkeypatch.setattr("pipesched._validate.run_suites", lambda *_: [])
+
+
+@pytest.fixture
+def pipesched(capsys):
+    """Runs a command, and gives its status, output and errors."""
+    return lambda *arguments: (main([str(argument) for argument in arguments]), *capsys.readouterr())

@@ -50,14 +50,12 @@ def _tables(case: Case, allocation: Allocation) -> list[str]:
     def span(row: Allotment | Proration) -> list[str]:
         return [f"{time.astimezone(ZoneInfo(case.timezone)):%Y-%m-%d %H:%M}" for time in (row.start, row.end)]
 
-    shares = terminal.table(
-        ["shipper", "station", "product", "from", "to", "nominated", "allocated", "limited by"],
-        [
-            [row.shipper or "(none)", row.station, row.product, *span(row)]
-            + [row.nominated, row.allocated, ", ".join(row.limited_by)]
-            for row in allocation.allotments
-        ],
-    )
+    def cells(row: Allotment) -> list[terminal.Cell]:
+        names = row.shipper or "(none)", row.station, row.product
+        return [*names, *span(row), row.nominated, row.allocated, ", ".join(row.limited_by)]
+
+    headings = ["shipper", "station", "product", "from", "to", "nominated", "allocated", "limited by"]
+    shares = terminal.table(headings, [cells(row) for row in allocation.allotments])
     if not allocation.prorations:
         return [f"{case.name}: no shipper is cut. Volumes in {case.volume_unit}.", shares]
     bottlenecks = terminal.table(

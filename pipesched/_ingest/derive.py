@@ -17,6 +17,7 @@ from pipesched._ingest.grid import UnreadableError
 from pipesched._ingest.schema import Table
 
 _MAX_DURATION_HOURS = 1e6
+_ADDING_UP = ("demand", "supply", "tariffs", "shipper_history")
 _LABELS = ("id", "description")  # one outage from two systems has two of each
 _WATER_KG_M3 = 999.016  # at 60 degrees Fahrenheit, to which API gravity refers
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -78,7 +79,7 @@ def without_repeats(table: Table, rows: Sequence[Row], findings: list[Finding]) 
         twin = first.setdefault(compared(row.values), row)
         if twin is not row and all(row.values[c.name] is not None for c in table.columns if c.required):
             place = f"row {twin.number}" + ("" if twin.file == row.file else f" of {twin.file}")
-            outcome = "both count" if table.name in ("demand", "supply", "tariffs") else "it counts once"
+            outcome = "both count" if table.name in _ADDING_UP else "it counts once"
             findings.append(
                 Finding("warning", f"is a duplicate of {place}; {outcome}", table.name, row.file, row.number)
             )

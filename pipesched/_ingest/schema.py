@@ -321,6 +321,16 @@ _TABLES = (
             Column("hours", Kind.TEXT, aliases=("time of day",), stored=False),
         ),
     ),
+    Table(
+        "shipper_history",
+        (
+            _required("shipper", Kind.TEXT),
+            _required("volume", Kind.VOLUME, *_VOLUME.aliases, "shipped", "history"),
+            _optional("segment", Kind.SEGMENT),
+            _optional("date", Kind.START),
+            _UNIT,
+        ),
+    ),
 )
 
 TABLES: Mapping[str, Table] = {table.name: table for table in _TABLES}

@@ -38,6 +38,7 @@ _GUIDE = {
     "stations": "Elevations and pressures, for a line with pumps.",
     "pumps": "In series, where a station feeds a segment.",
     "tariffs": "The price of a kWh. Rows that overlap add up.",
+    "shipper_history": "What each shipper has shipped, for sharing the line out by history.",
 }
 _SETTINGS_GUIDE = {
     "name": "Shown in reports. The store keeps each name's plans apart.",

@@ -44,7 +44,7 @@ def compose_mail(publication: Publication, *, report: str, workbook: bytes) -> E
         "causes": by_cause(digest.explanations),
         "picture_span": (start, end),
     }
-    message = _compose(Templates.of(publication), "mail", subject, context)
+    message = compose(Templates.of(publication), "mail", subject, context)
     html = message.get_body(("html",))
     assert isinstance(html, EmailMessage)
     html.add_related(
@@ -89,7 +89,7 @@ def compose_depot_mail(publication: Publication, station: str) -> EmailMessage:
     templates = Templates.of(publication)
     changed = count(len(notices), "change") if notices else ""
     subject = [str(context["headline"]), more_shortages(spells), changed, digest.title]
-    message = _compose(templates, "depot", subject, context)
+    message = compose(templates, "depot", subject, context)
     whole = templates.render("depot.txt", **context, rows=sys.maxsize)
     message.add_attachment(whole, filename="arrivals.txt", cte="base64")
     return message
@@ -128,7 +128,7 @@ def compose_failure_mail(failure: Failure) -> EmailMessage:
         "agenda": agenda,
     }
     subject = [f"{verdict}, because {_cut(reason.splitlines()[0].rstrip('.:'), 90)}", in_brief, failure.line]
-    message = _compose(Templates(failure.report, failure.folder), "failure", subject, context)
+    message = compose(Templates(failure.report, failure.folder), "failure", subject, context)
     if findings:
         listed = "".join(f"{finding.severity}: {finding}\n" for finding in findings)
         message.add_attachment(listed, filename="findings.txt", cte="base64")
@@ -160,7 +160,8 @@ def _picture_span(digest: Digest) -> tuple[float, float]:
     return start, start + 168
 
 
-def _compose(templates: Templates, name: str, subject: list[str], context: dict[str, Any]) -> EmailMessage:
+def compose(templates: Templates, name: str, subject: list[str], context: dict[str, Any]) -> EmailMessage:
+    """From the templates NAME.html and NAME.txt, with lists cut until the body fits."""
     line = " | ".join(_header_text(part) for part in subject if part)
     for rows in _ROW_LIMITS:
         html = templates.render(f"{name}.html", **context, subject=line, rows=rows)

@@ -20,6 +20,7 @@ from pipesched._settings.schedule import ScheduleSettings
 from pipesched._settings.search import SearchSettings
 from pipesched._settings.section import Section
 from pipesched._settings.sheet import KEYS, SHEET, SheetSetting, sheet_settings, workbooks_in
+from pipesched._settings.shippers import ShipperSettings
 from pipesched._settings.zones import likely_zone
 
 SETTINGS_FILE = "pipesched.toml"
@@ -42,6 +43,7 @@ class Settings(Section):
     report: ReportSettings = ReportSettings()
     mail: MailSettings = MailSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+    shippers: ShipperSettings = ShipperSettings()
 
     @field_validator("horizon_hours", mode="before")
     @classmethod

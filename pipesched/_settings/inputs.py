@@ -121,6 +121,7 @@ class InputSettings(Spelling):
     stations: Sources = ()
     pumps: Sources = ()
     tariffs: Sources = ()
+    shipper_history: Sources = ()
 
     def of(self, table: str) -> tuple[SourceSettings, ...]:
         """The table's sources, with the shared spelling filled in. By default it has one, found by name."""

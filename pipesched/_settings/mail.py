@@ -31,6 +31,7 @@ class MailSettings(Section):
     to: MailAddresses = ()  # the planners
     sender: MailAddress = "pipesched@localhost"
     depots: dict[str, MailAddresses] = Field(default_factory=dict)  # station -> who gets its arrivals only
+    shippers: dict[str, MailAddresses] = Field(default_factory=dict)  # shipper -> who gets its allocation
     connection: str | None = None  # in Airflow; by default USUAL_CONNECTION, which need not exist
     attempts: PositiveInt = 3
     timeout_seconds: PositiveFloat = 30.0

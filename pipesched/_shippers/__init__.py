@@ -4,6 +4,6 @@
 together. `documents` is imported apart, since it brings the templates with it.
 """
 
-from pipesched._shippers.allocate import allocate, notices, serving
+from pipesched._shippers.allocate import allocate, serving
 
-__all__ = ["allocate", "notices", "serving"]
+__all__ = ["allocate", "serving"]

@@ -11,7 +11,6 @@ from dateutil.relativedelta import relativedelta
 
 from pipesched._domain.allocation import Allocation, Allotment, Proration
 from pipesched._domain.case import SECOND, Case
-from pipesched._domain.errors import Finding
 from pipesched._domain.parts import Demand
 from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.cells.names import fold
@@ -75,9 +74,13 @@ def allocate(case: Case, snapshot: Snapshot, settings: ShipperSettings) -> Alloc
         for key, volume in nominated.items():
             is_cut = allocated[key] < volume * (1 - _SLACK)
             causes = tuple(dict.fromkeys(limit.name for limit in full if is_cut and key in limit.users))
-            allotments.append(Allotment(*key, start, end, volume, allocated[key] if is_cut else volume, causes))
+            allotments.append(
+                Allotment(*key, start, end, volume, allocated[key] if is_cut else volume, causes)
+            )
         prorations += dict.fromkeys(
-            Proration(row.name, start, end, row.capacity, row.load(nominated), row.load(allocated), row.unnamed)
+            Proration(
+                row.name, start, end, row.capacity, row.load(nominated), row.load(allocated), row.unnamed
+            )
             for row in full
             if row.users
         )
@@ -105,26 +108,8 @@ def serving(case: Case, allocation: Allocation) -> Case:
     return replace(case, demand=tuple(piece for row in case.demand for piece in pieces(row)))
 
 
-def notices(case: Case, allocation: Allocation) -> tuple[Finding, ...]:
-    """For the planners, who must not take "all demand met" for all that was nominated."""
-    unit, cut = case.volume_unit, [row for row in allocation.allotments if row.limited_by]
-    if not cut:
-        return ()
-    places = ", ".join(dict.fromkeys(name for row in cut for name in row.limited_by))
-    shippers = "; ".join(
-        f"{name} {_volume(allocated)} of {_volume(nominated)}"
-        for name, (nominated, allocated) in allocation.totals().items()
-        if any(row.shipper == name for row in cut)
-    )
-    less = _volume(sum(row.nominated - row.allocated for row in cut))
-    text = f"Nominations are cut by {less} {unit} to fit {places}. Demand here is what is allocated: {shippers}."
-    if unnamed := max(row.unnamed for row in allocation.prorations):
-        text += f" Demand that names no shipper went first, and took up to {_volume(unnamed)} {unit} there."
-    return (Finding("warning", text),)
-
-
 def periods(case: Case, settings: ShipperSettings) -> list[Period]:
-    """By the site's calendar. A stub at either end joins its neighbour, since it could hold no whole order."""
+    """By the site's calendar. A stub at either end joins its neighbour: it could carry no whole order."""
     if settings.period == "horizon":
         return [(0.0, case.horizon)]
     now = case.time_at(0)
@@ -171,7 +156,7 @@ def _fitted(
 
 
 def _shared(limits: Sequence[_Limit], nominated: Nominations, settings: ShipperSettings) -> Nominations:
-    """The tightest bottleneck first. A later cut may free room in an earlier one, which the next round shares.
+    """The tightest bottleneck first. The next round shares the room that later cuts have freed in it.
 
     Each round fills one more bottleneck for good, or meets all that is left.
     """
@@ -235,7 +220,3 @@ def _summed(volumes: Iterable[tuple[str, float]]) -> dict[str, float]:
     for name, volume in volumes:
         sums[name] += volume
     return dict(sums)
-
-
-def _volume(volume: float) -> str:
-    return f"{volume:,.0f}" if volume >= 100 else f"{volume:.3g}"

@@ -55,7 +55,8 @@ class Passages:
     def trip(self, shipper_sources: Collection[str], station: str, product: str) -> Trip | None:
         """From the shipper's own supply, or else from wherever the product is. None if it needs no pipe."""
         case = self._case
-        stocked = {row.station for row in (*case.supply, *case.tanks.values()) if row.product == product}
+        stocked = {row.station for row in case.supply if row.product == product}
+        stocked |= {place for place, held in case.tanks if held == product}
         for places in (shipper_sources, stocked, case.sources):
             if station in places and station in case.sources:
                 return None

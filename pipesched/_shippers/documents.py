@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from email.message import EmailMessage
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from pipesched._domain.allocation import Allocation, Allotment
@@ -20,7 +21,7 @@ from pipesched._report.digest import digest_of
 from pipesched._report.mail import compose
 from pipesched._report.templates import Templates
 from pipesched._report.wording import Words
-from pipesched._settings.mail import MailSettings
+from pipesched._settings import Settings
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -55,14 +56,14 @@ def allocation_csv(case: Case, allocation: Allocation) -> bytes:
 def shipper_mails(
     case: Case,
     allocation: Allocation,
-    settings: MailSettings,
-    templates: Templates,
+    settings: Settings,
+    folder: Path,
     publication: Publication | None = None,
 ) -> Iterator[tuple[str, EmailMessage, tuple[str, ...]]]:
     """Each subscribed shipper that has nominated, with its mail and recipients. Arrivals need a plan."""
-    words = Words(case)
+    words, templates = Words(case), Templates(settings.report, folder)
     for shipper, (nominated, allocated) in allocation.totals().items():
-        subscribed = (to for name, to in settings.shippers.items() if fold(name) == fold(shipper))
+        subscribed = (to for name, to in settings.mail.shippers.items() if fold(name) == fold(shipper))
         recipients = tuple(dict.fromkeys(address for to in subscribed for address in to))
         if not (shipper and recipients):
             continue

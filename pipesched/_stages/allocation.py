@@ -21,7 +21,7 @@ def make_allocation(run: Run, *, out: Path | None, send: bool = False) -> tuple[
         check_writable(out)
     inputs = validate(run, pull(run), None)
     allocation = inputs.allocation or allocate(inputs.case, inputs.snapshot, run.settings.shippers)
-    if not any(allocation.totals()):
+    if not any(row.shipper for row in allocation.allotments):
         raise PipeschedError("No demand in the horizon names a shipper. Add the column shipper to demand.")
     if out:
         documents = shipper_documents(run, inputs.case, allocation)

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from pydantic import ValidationError
 
 from pipesched import _ingest
+from pipesched._domain.allocation import Allocation
 from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding, InputError, PipeschedError
 from pipesched._domain.snapshot import Snapshot
@@ -68,6 +69,7 @@ class Inputs:
     snapshot: Snapshot
     findings: tuple[Finding, ...]  # warnings only
     case: Case
+    allocation: Allocation | None = None  # to which the case's demand is cut
 
 
 def validate(run: Run, snapshot: Snapshot, store: Store | None) -> Inputs:
@@ -80,4 +82,10 @@ def validate(run: Run, snapshot: Snapshot, store: Store | None) -> Inputs:
         raise InputError(findings)
     for finding in findings:
         log.warning("warning: %s", finding)
-    return Inputs(run, snapshot, findings, _ingest.build_case(run.settings, snapshot))
+    case = _ingest.build_case(run.settings, snapshot)
+    if not run.settings.shippers.allocate:
+        return Inputs(run, snapshot, findings, case)
+    from pipesched._shippers import allocate, serving
+
+    allocation = allocate(case, snapshot, run.settings.shippers)
+    return Inputs(run, snapshot, findings, serving(case, allocation), allocation)

@@ -8,6 +8,8 @@ from email.policy import SMTP
 from urllib.parse import quote
 
 from pipesched import _mail, _report
+from pipesched._domain.allocation import Allocation
+from pipesched._domain.case import Case
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.snapshot import Snapshot
 from pipesched._planfile import plan_to_json
@@ -69,6 +71,20 @@ def render(record: Record) -> Documents:
         if subscribers and station in shown.case.depots:
             name = f"mail-{quote(station, safe='')}"
             documents |= letter(run, name, _report.compose_depot_mail(shown, station), subscribers)
+    if record.result.allocation:
+        documents |= shipper_documents(run, shown.case, record.result.allocation, shown)
+    return documents
+
+
+def shipper_documents(
+    run: Run, case: Case, allocation: Allocation, shown: Publication | None = None
+) -> Documents:
+    """The planners' table and each shipper's mail, which lists arrivals where there is a plan."""
+    from pipesched._shippers.documents import allocation_csv, shipper_mails
+
+    documents = {"allocation.csv": allocation_csv(case, allocation)}
+    for shipper, message, to in shipper_mails(case, allocation, run.settings, run.folder, shown):
+        documents |= letter(run, f"mail-shipper-{quote(shipper, safe='')}", message, to)
     return documents
 
 

@@ -8,6 +8,7 @@ from functools import reduce
 from math import inf, isfinite
 
 from pipesched import _replan
+from pipesched._domain.allocation import Allocation
 from pipesched._domain.errors import Finding
 from pipesched._forecast import estimated
 from pipesched._replan.records import Request
@@ -37,6 +38,7 @@ class Job:
     run: Run
     request: Request
     basis: Basis
+    allocation: Allocation | None = None
 
 
 def prepare(inputs: Inputs, store: Store | None) -> Job:
@@ -53,7 +55,7 @@ def prepare(inputs: Inputs, store: Store | None) -> Job:
         at=run.at,
         given=run.given,
     )
-    return Job(run, request, standing.basis)
+    return Job(run, request, standing.basis, inputs.allocation)
 
 
 def time_left(limit: float, late: float) -> float:
@@ -64,8 +66,10 @@ def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0)
     """The search makes up for being `late` by so many seconds, as far as it can spare them."""
     settings = job.run.settings
     search = settings.search.model_copy(update={"time_limit": time_left(settings.search.time_limit, late)})
-    unusable = _start_plan_findings(job)
-    for finding in unusable:  # while the user can still stop the search
+    known = _start_plan_findings(job)
+    if job.allocation:
+        known += job.allocation.notices(job.request.case.volume_unit)
+    for finding in known:  # while the user can still stop the search
         log.warning("warning: %s", finding)
     revision = _replan.revise(job.request, settings.replan, search, on_progress=on_progress)
     for finding in revision.findings:
@@ -79,7 +83,8 @@ def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0)
         comparison=revision.comparison,
         drift=revision.drift,
         misses=misses_of(revision.drift, job.request.editions),
-        findings=(*unusable, *revision.findings),
+        findings=(*known, *revision.findings),
+        allocation=job.allocation,
     )
 
 

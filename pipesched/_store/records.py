@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 from uuid import uuid4
 
+from pipesched._domain.allocation import Allocation
 from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding
 from pipesched._domain.plan import Plan
@@ -69,6 +70,7 @@ class Result:
     drift: Drift | None = None
     findings: tuple[Finding, ...] = ()
     misses: tuple[Miss, ...] = ()  # of the earlier plans' forecasts, by the gauges that this one took in
+    allocation: Allocation | None = None  # to which the case's demand was cut
 
     @property
     def edition(self) -> Edition:

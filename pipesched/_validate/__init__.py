@@ -7,7 +7,7 @@ from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.collector import collector_paused
 from pipesched._ingest.findings import condensed
 from pipesched._settings import Settings
-from pipesched._validate import coverage, line, pumps, references
+from pipesched._validate import coverage, line, pumps, references, shippers
 from pipesched._validate.suites import run_suites
 from pipesched._validate.tables import Tables
 
@@ -28,6 +28,7 @@ def validate(
         line.check_use,
         pumps.check,
         coverage.check,
+        shippers.check,
     ):
         found += check(Tables(settings, snapshot, previous, found))
     return tuple(sorted(condensed(found), key=lambda finding: finding.severity != "error"))

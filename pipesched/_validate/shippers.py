@@ -35,12 +35,16 @@ def _check_history(tables: Tables) -> Iterator[Finding]:
         number(row, "volume") > 0 and since <= (moment(row, "date") or since) <= tables.start
         for row in tables[_HISTORY]
     ):
-        message = f'has no shipment in the {months} months before the start, but policy = "history" needs them'
+        message = (
+            f'has no shipment in the {months} months before the start, but policy = "history" needs them'
+        )
         yield tables.about("error", _HISTORY, message)
     first = {fold(text(row, "shipper")): row for row in reversed(tables["demand"])}
     regular = {fold(name): name for name in tables.names(_HISTORY, "shipper")}
     idle = sorted(regular.keys() - first.keys())
     for name in sorted(first.keys() - regular.keys() - {""}):
-        if near := get_close_matches(name, idle, n=1) or [other for other in idle if name in other or other in name]:
+        if near := get_close_matches(name, idle, n=1) or [
+            other for other in idle if name in other or other in name
+        ]:
             message = f"has no history, so it counts as a new shipper; did you mean {regular[near[0]]!r}?"
             yield at_row("warning", "demand", first[name], "shipper", message)

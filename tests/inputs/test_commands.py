@@ -6,13 +6,7 @@ from email.policy import default
 import openpyxl
 import pytest
 
-from pipesched._cli import main
 from pipesched._ingest import TABLES
-
-
-@pytest.fixture
-def pipesched(capsys):
-    return lambda *arguments: (main([str(argument) for argument in arguments]), *capsys.readouterr())
 
 
 def test_check_prints_the_case_as_understood(case, pipesched, without_suites):
