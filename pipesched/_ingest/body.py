@@ -23,6 +23,7 @@ LAYOUT = (_TITLE, _UNITS, _HEADER, _FILLER, _COMMENT, A_TOTAL)  # what even an e
 _PADDED = re.compile(r"0\d\d(?:\.\d+)?")
 _LEADING_GROUP, _LATER_GROUP = re.compile(r"[1-9]\d{0,2}"), re.compile(r"\d{3}(?:\.\d+)?")
 _UNITS_LABEL = re.compile(r"(?:units?|uom|einheit|name|text|code|id|n/a):?", re.I)
+_COUNT = re.compile(r"(?i)[#(] ?(\d{1,9}) (?:rows?|records?)(?: affected| selected)?\)?")
 _RULE = re.compile(r"```|\(\d+ rows?(?: affected)?\)$|[-=+_ ]{3,}$")
 
 
@@ -53,6 +54,7 @@ def data_lines(grid: Grid, headings: list[Heading], lines: list[Line], context: 
     if not grid.typed_by_program:
         header = [fold(heading.text) for heading in headings]
         lines = [line for line in lines if not _is_extra(line, header, headings, context)]
+        _check_count(grid, len(lines), context)
         lines = _without_struck(grid, headings, _without_footer(lines, context), context)
         lines = _fitting(grid, headings, without_totals(lines, headings, context), context)
         if grid.delimiter == ",":
@@ -61,6 +63,13 @@ def data_lines(grid: Grid, headings: list[Heading], lines: list[Line], context: 
         (number, cells if len(cells) == width else [*cells, *[None] * width][:width])
         for number, cells in lines
     ]
+
+
+def _check_count(grid: Grid, rows: int, context: Context) -> None:
+    """A database's export may close with the number of its rows."""
+    number, cells = grid.lines[-1]
+    if (stated := _COUNT.fullmatch(_text(cells))) and int(stated[1]) > rows:
+        context.error(f"counts more rows than the {rows:,} above it: some are lost", number, value=stated[0])
 
 
 def _two_rows(lines: list[Line], at: int, context: Context) -> tuple[int, list[Cell]]:

@@ -1,7 +1,7 @@
-"""Turns a validated snapshot into a Case."""
+"""What a snapshot means: as a Case, and as the text of `check --json`. Neither depends on row order."""
 
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from pipesched._domain.case import Case
@@ -24,9 +24,9 @@ from pipesched._domain.parts import (
     Tariff,
     joined_slugs,
 )
-from pipesched._domain.snapshot import Snapshot
+from pipesched._domain.snapshot import Snapshot, Value
 from pipesched._ingest.cells.units import cubic_metres_in
-from pipesched._ingest.describe import sorted_rows
+from pipesched._ingest.schema import TABLES
 from pipesched._settings import Settings
 
 Fields = dict[str, Any]
@@ -114,3 +114,39 @@ def _demand(row: Fields, horizon: float) -> Demand:
 def _supply(row: Fields) -> Supply:
     start = row.get("start", min(0.0, row.get("end", 0.0)))
     return Supply(**{"end": start, **row, "start": start})
+
+
+def sorted_rows(snapshot: Snapshot, table: str) -> list[dict[str, Value]]:
+    """Each row with all its columns, in order of key or, without one, of name and time."""
+    spec = TABLES[table]
+    columns = [column.name for column in spec.stored]
+    first = spec.key or [name for name in columns if name in ("station", "asset", "product", "start", "due")]
+    order = [*first, *(name for name in columns if name not in first)]
+    rows = [{name: row.values.get(name) for name in columns} for row in snapshot.tables.get(table, ())]
+    return sorted(rows, key=lambda row: [(row[name] is not None, row[name]) for name in order])
+
+
+def describe(settings: Settings, snapshot: Snapshot) -> dict[str, Any]:
+    """What `check --json` prints. A blank is null; so is the start of a case that starts when it is run."""
+    return {
+        "name": settings.name,
+        "start": _plain(settings.start),
+        "horizon_hours": _plain(settings.horizon_hours),
+        "timezone": settings.timezone,
+        "volume_unit": settings.volume_unit,
+        "currency": settings.currency,
+        "tables": {
+            table: [
+                {name: _plain(value) for name, value in row.items()} for row in sorted_rows(snapshot, table)
+            ]
+            for table in TABLES
+        },
+    }
+
+
+def _plain(value: Value) -> str | float | bool | None:
+    if isinstance(value, datetime):
+        return value.astimezone(UTC).isoformat()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)
+    return value

@@ -14,7 +14,13 @@ from pipesched._ingest.cells.names import fold, tidy
 from pipesched._ingest.cells.numbers import parse_number, proven_marks, value_of
 from pipesched._ingest.cells.times import TimeReader, is_zone
 from pipesched._ingest.context import Context
-from pipesched._ingest.doubts import check_descriptions, check_notes, check_time_headings, warn_of_shared_days
+from pipesched._ingest.doubts import (
+    check_descriptions,
+    check_notes,
+    check_time_headings,
+    check_whole_volumes,
+    warn_of_shared_days,
+)
 from pipesched._ingest.fields import Field, Fields
 from pipesched._ingest.grid import (
     Broken,
@@ -87,6 +93,7 @@ class _Converter:
                 self._end_next_day(values)
         check_notes(self._headings, self._grid, self._context, took_site_clock=self._times.took_site_clock)
         check_time_headings(self._headings, self._context, took_site_clock=self._times.took_site_clock)
+        check_whole_volumes(self._headings, rows, self._context)
         check_descriptions(rows, self._grid, self._context)
         return rows
 

@@ -20,6 +20,16 @@ _UNKNOWN_UNIT = re.compile(
     r"|(?:(?<!\w )units?|uom) ?[:=] ?)(?!the\b|this\b)([^\W\d]+)"
 )
 _PER_DAY = re.compile(r"(?i)\bper day\b|\bdaily (?:rates?|flows?|capacit|limits?|throughput)|/ ?d(?:ay)?\b")
+_NOT_WHOLE = re.compile(r"(?i)\bper hour\b|\baverages?\b|cumulat|running total|\b[ym]td\b")
+_PERIODS = {"daily|per day": 1.0, "weekly|per week": 7.0, "monthly|per month": 30.0}  # in days
+_CLOCK_RULE = re.compile(
+    r"(?i)\b(?:times (?:are |shown |given )*(?:in|at|local to)|time ?zone ?[:=]) ?([^;.]+)"
+)
+_PARTIAL = re.compile(
+    r"(?i)\b(?:top|first|last) [\d,.]+ (?:rows|records|results|lines|entries)|truncat|\bfilter(?:ed|s?:)"
+)
+_PAGE = re.compile(r"(?i)\bpage (\d{1,4}) ?(?:of|/) ?(\d{1,4})\b")
+_IN_FORCE = re.compile("(?:is)?(?:active|valid|enabled|approved|confirmed|included?)")
 _STAMPED = re.compile(r"(?i)\d:\d\d(?::\d\d)? ?(?:[ap]m )?\(?(?:[a-z]{1,4}\b(?:[-+][\d:]+)?|[\w ]+ time)")
 _CALLED_OFF = "may call the row off, but the row was read and counts"
 _LONGEST_NOTE = 1000
@@ -39,6 +49,57 @@ def check_notes(
             context.warn(f"{message}, unless you set {context.setting('volume_unit')}", row, value=note)
         elif word := calling_off(text):
             context.warn(f"says {word!r}, but the rows of the table were read", row, value=note)
+        elif took_site_clock and _names_unknown_clock(text, context):
+            message = f"may name a time zone that is not known; times are read in {context.zone}"
+            context.warn(f"{message}, unless you set {context.setting('timezone')}", row, value=note)
+    _check_whole_table(context)
+    _check_cell_comments(headings, grid, context, took_site_clock=took_site_clock)
+
+
+def _names_unknown_clock(text: str, context: Context) -> bool:
+    rule = None if context.source.timezone or zones_in(text) else _CLOCK_RULE.search(text)
+    return rule is not None and not is_plain_remark(re.sub(r"(?i)\b(?:the|format|hours?)\b", "", rule[1]))
+
+
+def check_whole_volumes(
+    headings: Sequence[tuple[Column, Heading]], rows: Sequence[tuple[int, dict[str, Value]]], context: Context
+) -> None:
+    """A row of demand or supply is all that moves in its time, not a day's worth of it or a sum so far."""
+    own = {heading.text for column, heading in headings if column.kind is Kind.VOLUME}
+    if context.table.name not in ("demand", "supply") or context.source.volume_unit or len(own) != 1:
+        return
+
+    def outlasts(days: float) -> bool:
+        times = ((values["start"], values.get("due") or values.get("end")) for _, values in rows)
+        return any(
+            isinstance(start, datetime) and isinstance(end, datetime) and end - start > timedelta(days * 1.1)
+            for start, end in times
+        )
+
+    for row, text in (*context.notes, (None, own.pop())):
+        periods = [days for words, days in _PERIODS.items() if re.search(words, text, re.I)]
+        if _NOT_WHOLE.search(text) or (periods and outlasts(max(periods))):
+            message = "may not speak of whole volumes, but each row is read as one; if it is one, set"
+            context.warn(f"{message} {context.setting('volume_unit')}", row, value=text)
+
+
+def _check_whole_table(context: Context) -> None:
+    pages = [(row, note, found) for row, note in context.notes if (found := _PAGE.search(note))]
+    seen = {found[1] for *_, found in pages}
+    doubts = [(row, note) for row, note, found in pages if int(found[2]) > len(seen)][:1]
+    for row, note in (*doubts, *(note for note in context.notes if _PARTIAL.search(note[1]))):
+        context.warn("says that this may be only a part of the table", row, value=note)
+
+
+def _check_cell_comments(
+    headings: Sequence[tuple[Column, Heading]], grid: Grid, context: Context, *, took_site_clock: bool
+) -> None:
+    """They only warn, since one may as well tell what a cell used to hold."""
+    for row, comment in grid.comments:
+        text = _without_names(comment[:_LONGEST_NOTE], context)
+        is_other_zone = took_site_clock and _zone_fault(text, context)
+        if calling_off(text) or _unit_fault(text, headings, context) or is_other_zone:
+            context.warn("has a comment that may change its meaning, and is not heeded", row, value=comment)
 
 
 def _without_names(text: str, context: Context) -> str:
@@ -111,7 +172,8 @@ def check_unread(heading: Heading, lines: Sequence[Line], read: Collection[str],
         word = calling_off(text) or (
             text.casefold() in ("yes", "y", "x", "true", "1") and calling_off(heading.text)
         )
-        if word or (is_status and not is_live(text, context)):
+        is_off = text.casefold() in ("no", "n", "false", "0") and _IN_FORCE.fullmatch(key(heading.text))
+        if word or is_off or (is_status and not is_live(text, context)):
             context.warn(_CALLED_OFF, number, heading.text, text)
     kinds = {column.kind for column in context.table.columns if column.name in read}
     if other := _other_measure(first, kinds, context):
@@ -160,7 +222,7 @@ def check_descriptions(rows: Sequence[tuple[int, dict[str, Value]]], grid: Grid,
         if calling_off(text):
             context.warn(_CALLED_OFF, number, value=text)
         is_stop = context.table.name == "maintenance" and values["max_rate"] is None
-        if is_stop and not grid.holds_prose and stated_rate(text, context):
+        if is_stop and not grid.holds_prose and stated_rate(text, str(values["asset"]), context):
             context.warn("speaks of a rate, but max_rate is blank, so it is a full stop", number, value=text)
 
 

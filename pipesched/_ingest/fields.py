@@ -208,7 +208,8 @@ def _check_spare(
 
 def _meant_for(heading: Heading, cells: list[Cell], absent: list[Column], context: Context) -> str | None:
     name = key(heading.text)
-    by_key = {key(column.name): column.name for column in absent}
+    has_digits = any(character.isdigit() for cell in cells[:20] for character in shown(cell))
+    by_key = {key(column.name): column.name for column in absent if has_digits or column.kind not in TIMES}
     near = get_close_matches(name, by_key, n=1, cutoff=0.8)
     near = near or [own for own in by_key if sorted(own) == sorted(name) or (len(own) > 5 and own in name)]
     if near and not heading.column:

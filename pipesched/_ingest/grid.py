@@ -40,6 +40,7 @@ class Grid:
     ends_mid_line: bool = False
     sheet: str | None = None
     struck: dict[int, set[int]] = field(default_factory=dict)  # row -> the indexes of cells struck through
+    comments: list[tuple[int, str]] = field(default_factory=list)  # on cells, with their rows
     epoch: datetime = field(default=datetime(1899, 12, 30))  # noqa: DTZ001 (of serial dates, on any clock)
 
 

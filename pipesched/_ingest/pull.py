@@ -1,5 +1,10 @@
 """Reads every table of a case into a snapshot."""
 
+import gc
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -8,10 +13,8 @@ from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Origin, Row, Snapshot
 from pipesched._ingest import limits
 from pipesched._ingest.cells.names import Names
-from pipesched._ingest.collector import collector_paused
 from pipesched._ingest.context import Context
 from pipesched._ingest.derive import fitted_linefill, one_spelling, without_repeats
-from pipesched._ingest.findings import condensed
 from pipesched._ingest.load import load
 from pipesched._ingest.schema import TABLES, Kind, Table
 from pipesched._ingest.sources.folder import CaseFolder
@@ -28,6 +31,19 @@ _DECLARING = {
     "pumps": ("pump",),
 }
 _OLD_DEMAND_HOURS = 6 * 24
+_MOST_ALIKE = 25
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Keeps the garbage collector from searching, again and again, objects that are all there to stay."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @collector_paused()
@@ -97,3 +113,21 @@ def _check_age(origin: Origin, now: datetime, context: Context) -> None:
         context.error(f"{stale}, and {setting} is {limit:g}")
     elif not limit and origin.table == "demand" and context.case.start is None and hours > _OLD_DEMAND_HOURS:
         context.warn(f"{stale}; set {setting} to refuse old files")
+
+
+def condensed(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """Every kind of finding stays. Past 25 of one kind in one column, the rest are counted."""
+    counts: Counter[Finding] = Counter()
+    kept, first_dropped = [], {}
+    for finding in dict.fromkeys(findings):
+        kind = replace(finding, row=None, value=None, message=re.sub(r"\d[\d,.]*", "", finding.message))
+        counts[kind] += 1
+        if counts[kind] <= _MOST_ALIKE:
+            kept.append(finding)
+        elif kind not in first_dropped:
+            first_dropped[kind] = len(kept)
+            kept.append(finding)
+    for kind, at in first_dropped.items():
+        if more := counts[kind] - _MOST_ALIKE - 1:
+            kept[at] = replace(kept[at], message=f"{kept[at].message} (and {more:,} more like this)")
+    return tuple(kept)

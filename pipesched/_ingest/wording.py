@@ -26,7 +26,7 @@ _LIVE_STATUS = re.compile(
 )
 _CALLING_OFF = re.compile(
     rf"(?i)(?<![a-z])(?:cancel\w*|{_VOID}|postponed|deferred|rescheduled|called off|on hold|"
-    r"obsolete|do not use)\b"
+    r"obsolete|denied|declined|(?:do not|don't) (?:use|ship|deliver|load|lift|schedule|plan))\b"
 )
 
 _NUMBER = r"(?P<number>\d+(?:[.,']\d+| \d{3}\b)*)"
@@ -59,6 +59,11 @@ _ANOTHER_TIME = re.compile(
     r"before|prior|once|until|first|last|next|normal\w*|usual\w*|design|nominal|was|previous\w*|not|never|"
     r"no longer|if|unless|may|might|except|otherwise|ramp\w*|from)\b"
 )
+# Work has flows of its own, which are not the line's.
+_OTHER_FLOW = re.compile(
+    r"(?i)\b(?:trucks?|tankers?|hoses?|bypass|nitrogen|purg\w+|drain\w*|flush\w*|fill\w*|water|flar\w+|"
+    r"vent\w*|bleed\w*|leak\w*|inhibitor|additive|dosing)\b"
+)
 _STOP = re.compile(r"(?i)shut|stop|isolat|closed|offline|out of service")
 _FULL_STOP = re.compile(
     r"(?i)\b(?:(?:full|total|complete|line) (?:shut|stop|outage|isolation)"
@@ -68,6 +73,7 @@ _HINT = re.compile(
     rf"(?i)\d ?(?:%(?![\da-f]{{2}})|percent\b)|\b(?:half|reduced|limited|partial|low) {_FLOW}|derat|"
     rf"\b(?:limited|restricted|reduced) to\b|{_FLOW} ?[:=]? ?\d|\bmax\w*\W?{_FLOW}"
 )
+_OTHER_ASSET = "\0"
 _LONGEST = 20_000
 _LONGEST_CLAUSE = 200
 
@@ -105,16 +111,17 @@ def calling_off(text: str) -> str:
     return found[0] if (found := _CALLING_OFF.search(text)) else ""
 
 
-def stated_rate(text: str, context: Context) -> str | None:
-    """The one rate that a text states for the whole of an outage, written as a cell."""
+def stated_rate(text: str, asset: str, context: Context) -> str | None:
+    """The one rate that a text states for the whole of an asset's outage, written as a cell."""
     text = text[:_LONGEST]
     rates = {_rate(match) for match in _SETTING.finditer(text)}
     if not rates and hint_of_rate(text) and not _FULL_STOP.search(text):
         speaks_of_stop = bool(_STOP.search(text))
-        for sentence in _SENTENCE_END.split(_with_assets_marked(text, context)):
+        for sentence in _SENTENCE_END.split(_with_assets_marked(text, asset, context)):
             for clause in _CLAUSE_END.split(sentence.replace("\n", " ")):
                 if match := _rate_form(clause):
                     is_in_doubt = _ANOTHER_TIME.search(sentence) or (speaks_of_stop and _has_lead(match))
+                    is_in_doubt = is_in_doubt or _OTHER_FLOW.search(sentence) or _OTHER_ASSET in clause
                     rates.add(None if is_in_doubt else _rate(match))
     return rates.pop() if len(rates) == 1 else None
 
@@ -129,16 +136,23 @@ def _listed(status: str, statuses: tuple[str, ...]) -> bool:
     return fold(status) in map(fold, statuses)
 
 
-def _with_assets_marked(text: str, context: Context) -> str:
+def _with_assets_marked(text: str, asset: str, context: Context) -> str:
+    """The outage's own asset becomes @."""
     text = text.replace("@", "at")
     for name in sorted((*context.names.of(Kind.ASSET), *context.source.names), key=len, reverse=True):
         if name.casefold() in text.casefold() and not name.isdigit() and not is_measure(name):
-            text = re.sub(rf"(?i)(?<![\w/]){re.escape(name)}(?!\w)", "@", text)
+            is_own = fold(context.renamed(name)) == fold(context.renamed(asset))
+            body = re.escape(name) if len(name) < 3 and name.isalpha() else f"(?i:{re.escape(name)})"
+            text = re.sub(rf"(?<![\w/]){body}(?!\w)", "@" if is_own else f"@{_OTHER_ASSET}", text)
     return text
 
 
 def _rate_form(clause: str) -> re.Match[str] | None:
-    clause = _REASON.sub("", " ".join(clause.split())) if len(clause) <= _LONGEST_CLAUSE else ""
+    clause = (
+        _REASON.sub("", " ".join(clause.replace(_OTHER_ASSET, "").split()))
+        if len(clause) <= _LONGEST_CLAUSE
+        else ""
+    )
     return next(filter(None, (form.fullmatch(clause) for form in _RATE_FORMS)), None)
 
 

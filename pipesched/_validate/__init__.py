@@ -4,8 +4,7 @@ from pathlib import Path
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Snapshot
-from pipesched._ingest.collector import collector_paused
-from pipesched._ingest.findings import condensed
+from pipesched._ingest.pull import collector_paused, condensed
 from pipesched._settings import Settings
 from pipesched._validate import coverage, line, pumps, references, shippers
 from pipesched._validate.suites import run_suites

@@ -2,11 +2,14 @@
 
 import json
 import logging
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -15,7 +18,6 @@ from pipesched._domain.snapshot import Row, Snapshot
 from pipesched._ingest.cells.names import suggestion
 from pipesched._ingest.schema import TABLES, TEXTS, TIMES, Kind, Table, table_named
 from pipesched._resources import resource_folder
-from pipesched._validate.startup import import_great_expectations
 from pipesched._validate.tables import Severity, at_row
 
 SITE_FOLDER = "expectations"
@@ -25,6 +27,7 @@ _DTYPES = {
     **dict.fromkeys(TIMES, "datetime64[us, UTC]"),
     Kind.FLAG: "object",
 }
+_RARELY_USED = ("altair", "scipy.stats")  # by the expectations on distributions alone
 
 
 def run_suites(folder: Path, snapshot: Snapshot, timezone: str) -> list[Finding]:
@@ -223,3 +226,28 @@ def _quiet() -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
+
+
+class _Deferred(ModuleType):
+    """Stands for a module, and imports it on first use."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+        return getattr(import_module(self.__name__), name)
+
+
+def import_great_expectations() -> None:
+    """Its import is most of what validating a case costs, so what it rarely uses waits."""
+    if "great_expectations" in sys.modules:
+        return
+    deferred = [_Deferred(name) for name in _RARELY_USED if name not in sys.modules]
+    sys.modules.update({module.__name__: module for module in deferred})
+    try:
+        import_module("great_expectations")
+    finally:
+        for module in deferred:
+            if sys.modules.get(module.__name__) is module:
+                del sys.modules[module.__name__]

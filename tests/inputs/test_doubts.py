@@ -5,6 +5,7 @@ from datetime import date, datetime
 
 import pytest
 import xlsxwriter
+from openpyxl.comments import Comment
 from openpyxl.styles import Font
 
 from tests.support.planner_files import utc, workbook
@@ -291,3 +292,60 @@ def test_a_workbook_that_a_program_wrote(case, write, outcome, options):
         if isinstance(outcome, str)
         else reading.values("demand", "volume") == [outcome]
     )
+
+
+@pytest.mark.parametrize(
+    ("title", "said"),
+    [
+        ("Page 1 of 3", "only a part"),
+        ("Top 100 rows", "only a part"),
+        ("Filter: Terminal = D1", "only a part"),
+        ("Cumulative volumes", "whole volumes"),
+        ("All times local to Houston", "time zone that is not known"),
+        *((title, None) for title in ("Page 1 of 1", "Daily nominations", "All times in local time")),
+    ],
+)
+def test_a_title_that_may_change_what_the_rows_mean(case, title, said):
+    reading = case.put(demand=f"{title}\n{ORDER}").read()
+    assert reading.values("demand", "volume") == [800]
+    assert said in reading.warning if said else not reading.findings
+
+
+@pytest.mark.parametrize("title", ["Volumes \u00d710\u00b3", "Volumes in ML", "k m3"])
+def test_a_title_that_scales_the_volumes(case, title):
+    assert "set volume_unit" in case.put(demand=f"{title}\n{ORDER}").read().error
+
+
+def test_a_daily_volume_over_several_days(case):
+    text = "Figures are per day\nstation,product,volume,start,due\nD1,diesel,800,2027-03-01,2027-03-0{}\n"
+    assert not case.put(demand=text.format(1)).read().findings
+    assert "whole volumes" in case.put(demand=text.format(7)).read().warning
+    assert not case.configure('[inputs]\nvolume_unit = "m3"').read().findings
+
+
+def test_a_mapped_heading_that_may_not_be_the_whole_volume(case):
+    assert "whole volumes" in mapped(case, "Cumulative volume").warning
+    assert mapped(case, "Volume k").errors
+
+
+def test_a_closing_count_must_not_be_above_the_rows(case):
+    assert "counts more rows than the 1 above" in case.put(demand=f"{ORDER}(5 rows)\n").read().error
+    assert not case.put(demand=f"{ORDER}(1 row)\n").read().findings
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("Active", "No"), ("State", "Void"), ("Notes", "do not ship")])
+def test_a_column_that_is_not_read_may_call_a_row_off(case, heading, cell):
+    reading = case.put(demand=f"station,product,volume,{heading}\nD1,diesel,800,{cell}\n").read()
+    assert not reading.errors and f"value '{cell}': may call the row off" in reading.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "warnings"), [("cancelled by shipper", 1), ("in barrels", 1), ("per Jo", 0)]
+)
+def test_a_comment_on_a_cell(case, text, warnings):
+    def comment(sheet):
+        sheet["C2"].comment = Comment(text, "planner")
+
+    reading = case.file("demand.xlsx", workbook({"demand": [HEADER, ["D1", "diesel", 800]]}, comment)).read()
+    assert reading.values("demand", "volume") == [800]
+    assert [f"row 2, value '{text}'" in warning for warning in reading.warnings] == [True] * warnings

@@ -5,7 +5,7 @@ import pytest
 
 from pipesched._ingest.schema import NUMBERS, TABLES
 from pipesched._resources import resource_folder
-from pipesched._validate.startup import _Deferred
+from pipesched._validate.suites import _Deferred
 from tests.support.planner_files import DEMAND
 
 

@@ -17,7 +17,7 @@ def read_calendar(text: str, context: Context) -> Grid:
     for outage in occurrences(parse_events(text, context), context):
         if not is_left_out(outage, context):
             for asset in assets_of(outage, context):
-                rate = rate_of(outage, context)
+                rate = rate_of(outage, asset, context)
                 cells: list[Cell] = [asset, outage.start, outage.end, rate, outage.uid, outage.title]
                 grid.lines.append((outage.line, cells))
     return grid

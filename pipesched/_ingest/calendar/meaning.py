@@ -48,10 +48,10 @@ def assets_of(outage: Outage, context: Context) -> list[str]:
     return _default(outage, context)
 
 
-def rate_of(outage: Outage, context: Context) -> str | None:
+def rate_of(outage: Outage, asset: str, context: Context) -> str | None:
     """The rate as a cell. None is a full stop, which is also the safe reading of doubtful words."""
     text = f"{outage.title}\n{outage.description}"
-    rate = stated_rate(text, context)
+    rate = stated_rate(text, asset, context)
     if rate is None and (hint := hint_of_rate(text)):
         advice = 'if the asset may run, add a line such as "max_rate: 600" or "max_rate: 50%"'
         context.warn(

@@ -35,7 +35,7 @@ _UNSETTLED = {
     for names, sizes in {
         "mb mbbl mbbls": (1e3 * _BARREL, 1e6 * _BARREL),
         "mm3 km3": (1e3, 1e6),
-        "ml": (1.0, 1e3),
+        "ml": (1e-6, 1e3),
     }.items()
     for name in names.split()
 }
@@ -86,7 +86,8 @@ _OTHER_MEASURES = {"%", "pct", "percent", "mmbbl", "mmbbls", "mmb", "kgal", "mga
 _SCALE = re.compile(
     r"(?i)\b(?:thousands?|millions?|hundreds|lakhs?|tausend|tsd|mio|milliers|000s)\b"
     r"|(?:['\u2019(\[]|\bin )(?:1[,. ]?)?000(?:'?s)?\b(?![,.]\d)"
-    r"|(?<!\w)[x\u00d7*] ?1[,. ]?000\b|\b10\^[36]\b"
+    r"|(?<!\w)[x\u00d7*] ?1[,. ]?000\b|\b10(?:\^[36]\b|[\u00b3\u2076])"
+    r"|\bk (?=m3|m\u00b3|bbl|barrel|gal|lit)|(?<=[a-z][ _])k$"
     r"|(?<![\d,.])\b1[,. ]?000 ?(?=bbl|barrel|m3|gal|l\b|lit)"
 )
 # What a heading may say of an amount without changing it.

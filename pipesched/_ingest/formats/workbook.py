@@ -26,6 +26,7 @@ class Sheet:
     merges: list[tuple[int, int, int, int]] = field(default_factory=list)  # top, left, bottom, right
     hidden_rows: set[int] = field(default_factory=set)
     struck: dict[int, set[int]] = field(default_factory=dict)  # row -> the columns struck through
+    comments: list[tuple[int, str]] = field(default_factory=list)  # with their rows
 
     def put(self, row: int, column: int, value: Cell, number_format: str, *, struck: bool = False) -> None:
         if not is_blank(value):
@@ -94,7 +95,7 @@ def _grid(book: Book, name: str, context: Context) -> Grid:
         context.warn(f"is hidden on the sheet {name}, and was read (hidden rows: {len(hidden)})", hidden[0])
     lines = [(number, [row.get(at) for at in range(1, max(row) + 1)]) for number, row in sorted(rows.items())]
     struck = {number: {column - 1 for column in columns} for number, columns in sheet.struck.items()}
-    return Grid(lines, sheet=name, struck=struck, epoch=book.epoch)
+    return Grid(lines, sheet=name, struck=struck, comments=sheet.comments, epoch=book.epoch)
 
 
 def _spread(merges: Iterable[tuple[int, int, int, int]], rows: dict[int, dict[int, Cell]]) -> None:

@@ -12,6 +12,7 @@ from xml.etree.ElementTree import iterparse
 import openpyxl
 from defusedxml.ElementTree import iterparse as guarded_iterparse
 from openpyxl.cell.rich_text import CellRichText
+from openpyxl.packaging.relationship import get_dependents, get_rels_path
 from openpyxl.worksheet._reader import (
     FORMULA_TAG,
     INLINE_STRING,
@@ -21,7 +22,7 @@ from openpyxl.worksheet._reader import (
     WorkSheetParser,
 )
 from openpyxl.worksheet.cell_range import CellRange
-from openpyxl.xml.constants import SHEET_MAIN_NS
+from openpyxl.xml.constants import COMMENTS_NS, SHEET_MAIN_NS
 
 from pipesched._ingest import limits
 from pipesched._ingest.formats.workbook import Sheet
@@ -102,7 +103,16 @@ class XlsxBook:
                 if isinstance(value, CellRichText):
                     value, struck = _plain_text(value, struck)
                 sheet.put(cell["row"], cell["column"], value, number_format, struck=struck)
+            sheet.comments = list(self._comments(name))
         return sheet
+
+    def _comments(self, name: str) -> Iterator[tuple[int, str]]:
+        archive, links = self._book._archive, get_rels_path(self._book[name]._worksheet_path)
+        for link in get_dependents(archive, links).find(COMMENTS_NS) if links in archive.namelist() else ():
+            if link.target in archive.namelist():
+                for _, element in guarded_iterparse(archive.open(link.target)):
+                    if element.tag == f"{{{SHEET_MAIN_NS}}}comment":
+                        yield CellRange(element.get("ref")).min_row, "".join(element.itertext()).strip()
 
 
 def _plain_text(runs: Any, struck: bool) -> tuple[Cell, bool]:
