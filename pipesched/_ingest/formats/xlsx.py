@@ -6,13 +6,14 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import PurePosixPath
 from typing import Any
 from xml.etree.ElementTree import iterparse
 
 import openpyxl
 from defusedxml.ElementTree import iterparse as guarded_iterparse
 from openpyxl.cell.rich_text import CellRichText
-from openpyxl.packaging.relationship import get_dependents, get_rels_path
+from openpyxl.packaging.relationship import get_dependents
 from openpyxl.worksheet._reader import (
     FORMULA_TAG,
     INLINE_STRING,
@@ -107,7 +108,8 @@ class XlsxBook:
         return sheet
 
     def _comments(self, name: str) -> Iterator[tuple[int, str]]:
-        archive, links = self._book._archive, get_rels_path(self._book[name]._worksheet_path)
+        archive, path = self._book._archive, PurePosixPath(self._book[name]._worksheet_path)
+        links = f"{path.parent}/_rels/{path.name}.rels"
         for link in get_dependents(archive, links).find(COMMENTS_NS) if links in archive.namelist() else ():
             if link.target in archive.namelist():
                 for _, element in guarded_iterparse(archive.open(link.target)):
