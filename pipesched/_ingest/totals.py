@@ -38,6 +38,7 @@ class _Totals:
         read = [(heading.index, heading.column) for heading in headings if heading.column]
         self._labels = [at for at, column in read if column.required and column.kind not in NUMBERS]
         self._names = [at for at, column in read if column.required and column.kind in NAMES]
+        self._firms = [at for at, column in read if column.name == "shipper"]
         self._times = [at for at, column in read if column.kind in TIMES]
         self._amounts = [at for at, column in read if column.kind is Kind.VOLUME][:1]
         self._adds_up = context.table.name in ("demand", "supply")  # in other tables a total is no valid row
@@ -72,9 +73,11 @@ class _Totals:
         if not parts or not words:
             return False, len(parts) > 1
         dates, theirs = self._dates(cells), {self._dates(part) for _, part in parts}
-        is_plain = words[0] in self._labels or not re.fullmatch(
-            r"(?i)total\b.*", shown(cells[words[0]]).strip()
+        text = shown(cells[words[0]]).strip()
+        is_firm = re.fullmatch(r"(?i)total\b.*", text) or (
+            words[0] in self._firms and not TOTAL.fullmatch(text)
         )
+        is_plain = words[0] in self._labels or not is_firm
         if is_plain or (not any(dates) and theirs != {dates}):
             return True, False
         if len(parts) > 1 and theirs == {dates}:

@@ -288,3 +288,9 @@ def test_every_row_is_accounted_for(case):
         "a total": (10,),
         "a note below the table": (12,),
     }
+
+
+def test_a_shipper_whose_name_holds_a_word_for_a_total_is_not_lost_in_silence(case):
+    rows = "D2,A,jet,800,2027-03-07\nD2,Sum Oil,jet,800,2027-03-07\n"
+    reading = case.put(demand=f"station,shipper,product,volume,due\n{rows}").read()
+    assert reading.values("demand", "shipper") == ["A", "Sum Oil"] and "may be a total" in reading.warning
