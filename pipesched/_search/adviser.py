@@ -1,4 +1,4 @@
-"""What the Pyomo models give the search: bounds, and lineups to try. Importing this loads Pyomo."""
+"""What the Pyomo models give the search: bounds, and plans to try. Importing this loads Pyomo."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -6,11 +6,11 @@ from itertools import islice
 import numpy as np
 
 from pipesched._domain.case import Case
+from pipesched._domain.plan import Plan
 from pipesched._search.bounds import Bounds
-from pipesched._search.budget import Budget
-from pipesched._search.explore import Explorer
-from pipesched._search.lineup import Lineup
-from pipesched._search.milp import LARGEST, SMALL, outline, whole_lineups
+from pipesched._search.milp import LARGEST, SMALL, whole_plans
+from pipesched._solver.budget import Budget
+from pipesched._solver.sequence import SequenceSearch
 
 SHARE = 0.1  # of the time left, for each solve of a MILP
 
@@ -32,23 +32,19 @@ class Adviser:
         if self._budget.is_ample:
             self._prove(self._bounds.by_period(SHARE * self._budget.seconds_left()))
 
-    def suggest_outline(self, explorer: Explorer) -> None:
-        """The bound is of the whole case, so its answer is of no use after frozen hours."""
-        self.bound_quickly()
-        if self._bounds.changes and explorer.cycles.problem.case is self._case:
-            explorer.consider(outline(explorer.cycles, self._bounds.changes, self._random))
+    def suggest_whole(self, explorer: SequenceSearch) -> None:
+        for plan in islice(self._plans(explorer, SHARE / 2, SMALL), int(self._budget.is_ample)):
+            explorer.consider(plan)
 
-    def suggest_whole(self, explorer: Explorer) -> None:
-        for lineup in islice(self._lineups(explorer, SHARE / 2, SMALL), int(self._budget.is_ample)):
-            explorer.consider(lineup)
-
-    def plan_alone(self, explorer: Explorer, share: float) -> None:
-        """The baseline: only the whole MILP's lineups, each timed exactly."""
-        for lineup in self._lineups(explorer, share, LARGEST):
+    def plan_alone(self, explorer: SequenceSearch, share: float) -> None:
+        """The baseline: only the whole MILP's plans, each timed exactly."""
+        for plan in self._plans(explorer, share, LARGEST):
             with self._budget.overtime():
-                explorer.consider(lineup)
+                explorer.consider(plan)
                 explorer.finish()
 
-    def _lineups(self, explorer: Explorer, share: float, largest: int) -> Iterator[Lineup]:
+    def _plans(self, explorer: SequenceSearch, share: float, largest: int) -> Iterator[Plan]:
         seed = int(self._random.integers(2**31))
-        return whole_lineups(explorer.judge.fine, explorer.cycles, self._budget, seed, share, largest)
+        return whole_plans(
+            explorer.problem.case, explorer.cycles.likely_batches(), self._budget, seed, share, largest
+        )

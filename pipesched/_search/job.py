@@ -7,9 +7,7 @@ from pipesched._domain.case import SECOND, Case
 from pipesched._domain.plan import Plan, Step
 from pipesched._replay import replay
 from pipesched._settings.search import SearchSettings
-
-SAME_COST = 1e-7  # relative
-GRACE = 3.0  # seconds past the limit in which a plan that is on its way still counts
+from pipesched._solver.budget import SAME_COST
 
 
 @dataclass(frozen=True)
@@ -55,10 +53,10 @@ class Bound:
 
 @dataclass(frozen=True)
 class Hint:
-    """A worker's best lineup, pickled, which the others may go on from."""
+    """A worker's best whole plan of the remainder, which the others may go on from."""
 
     cost: float
-    lineup: bytes
+    plan: Plan
 
 
 @dataclass(frozen=True)

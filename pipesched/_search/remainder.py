@@ -1,10 +1,7 @@
 """The part of a case that is left to plan after its frozen hours."""
 
-from dataclasses import replace
-
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
-from pipesched._model.problem import Commitments
 from pipesched._replay import case_from, replay, state_at
 
 
@@ -12,12 +9,9 @@ class Remainder:
     def __init__(self, whole: Case, start: Plan | None, frozen_until: float) -> None:
         self._hour = hour = min(max(frozen_until, 0.0), whole.horizon) if start or frozen_until else 0.0
         self._frozen = start.until(hour) if start else Plan(whole.start)
-        self.case, self.commitments, self.spent = whole, Commitments(), 0.0
+        self.case, self.spent = whole, 0.0
         if hour:
-            rest = case_from(whole, state_at(whole, self._frozen, hour))
-            done = rest.carried
-            self.case = replace(rest, supply=rest.supply + done.arrivals, carried=replace(done, arrivals=()))
-            self.commitments = Commitments(done.arrivals, done.hours_into_day, done.shipped_today)
+            self.case = case_from(whole, state_at(whole, self._frozen, hour))
         if 0 < hour < whole.horizon:
             idle = Plan(self.case.start)
             self.spent = (

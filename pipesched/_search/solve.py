@@ -11,9 +11,10 @@ from pipesched._domain.errors import PipeschedError
 from pipesched._domain.plan import Plan
 from pipesched._replay import name_batches, replay
 from pipesched._search.crew import Crew
-from pipesched._search.job import GRACE, SAME_COST, Bound, Found, Hint, Job
+from pipesched._search.job import Bound, Found, Hint, Job
 from pipesched._search.solution import Progress, SearchSummary, Solution, StopReason
 from pipesched._settings.search import SearchSettings
+from pipesched._solver.budget import GRACE, SAME_COST
 
 FIRST_PLAN_GRACE = 12.0  # seconds past the limit, while there is no plan for the whole horizon
 

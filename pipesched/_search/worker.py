@@ -17,13 +17,11 @@ import numpy as np
 
 from pipesched._domain.case import SECOND
 from pipesched._domain.plan import Plan
-from pipesched._model.problem import Problem
-from pipesched._search.budget import Budget, OutOfTimeError
-from pipesched._search.explore import Explorer
-from pipesched._search.job import SAME_COST, Bound, Done, Found, Hint, Job, Message, Trouble
-from pipesched._search.lineup import Lineup
+from pipesched._search.job import Bound, Done, Found, Hint, Job, Message, Trouble
 from pipesched._search.remainder import Remainder
-from pipesched._search.sketch import sketch
+from pipesched._solver.budget import SAME_COST, Budget, OutOfTimeError
+from pipesched._solver.problem import Problem
+from pipesched._solver.sequence import SequenceSearch
 
 if TYPE_CHECKING:
     from pipesched._search.adviser import Adviser
@@ -67,14 +65,13 @@ class Worker:
         budget, explorer = self._budget, self._explorer
         with budget.overtime(), self._surviving():
             if self._rest.start and self._rest.start.steps:
-                explorer.consider(sketch(explorer.cycles, self._rest.start.steps))
+                explorer.consider(self._rest.start)
             explorer.round()
-            while not explorer.judge.best and budget.rounds < FIRST_ROUNDS:
+            while not explorer.has_plan and budget.rounds < FIRST_ROUNDS:
                 explorer.round()
         agenda: list[tuple[float, Callable[[], None]]] = [(share, self._catch_up) for share in SHARING]
         if self._consults_milp:
             agenda = [
-                (0.1, lambda: self._adviser.suggest_outline(explorer)),
                 (0.2, lambda: self._adviser.bound_by_period()),
                 (0.35, lambda: self._adviser.suggest_whole(explorer)),
                 *agenda,
@@ -88,7 +85,7 @@ class Worker:
                     gc.collect()  # a Pyomo model is a cycle, and holds its solver
             if explorer.must_finish and budget.used < 1:
                 self._finish()
-            exhausted = self._is_exhausted(budget.rounds - explorer.judge.last_gain, explorer.judge.last_gain)
+            exhausted = self._is_exhausted(budget.rounds - explorer.last_gain, explorer.last_gain)
         self._finish()
         return exhausted
 
@@ -98,7 +95,7 @@ class Worker:
 
     @contextmanager
     def _surviving(self) -> Iterator[None]:
-        """Nobody watches the nightly run, so one odd lineup must not cost it the rest of its search."""
+        """Nobody watches the nightly run, so one odd sequence must not cost it the rest of its search."""
         try:
             yield
         except OutOfTimeError:
@@ -110,16 +107,16 @@ class Worker:
             self._send(Trouble(format_exc()))
 
     @cached_property
-    def _explorer(self) -> Explorer:
-        problem = Problem(self._rest.case, self._rest.commitments)
+    def _explorer(self) -> SequenceSearch:
+        problem = Problem(self._rest.case)
 
-        def offer(plan: Plan, lineup: Lineup | None) -> float:
+        def offer(plan: Plan, whole: bool) -> float:
             cost = self._offer(plan)
-            if lineup and cost < inf:
-                self._send(Hint(cost, pickle.dumps(lineup)))
+            if whole and cost < inf:
+                self._send(Hint(cost, plan))
             return (cost - self._rest.spent) / problem.coin
 
-        return Explorer(problem, self._budget, self._random, self._job.settings.tie_break, offer)
+        return SequenceSearch(problem, self._budget, self._random, self._job.settings.tie_break, offer)
 
     @cached_property
     def _adviser(self) -> "Adviser":
@@ -133,7 +130,7 @@ class Worker:
 
     def _catch_up(self) -> None:
         if self._hint and (not self._best or self._hint.cost < self._best.cost):
-            self._explorer.consider(pickle.loads(self._hint.lineup))
+            self._explorer.consider(self._hint.plan)
 
     def _is_exhausted(self, barren: int, fruitful: int) -> bool:
         """From the rounds since the last gain, and those up to it."""

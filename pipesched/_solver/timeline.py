@@ -149,11 +149,11 @@ def fine_timeline(problem: Problem, also: Iterable[float] = ()) -> Timeline:
     """A mark wherever anything changes, and each day. Of very many due times only some get one."""
     case, horizon = problem.case, problem.horizon
     trips = [hour for load in list_loads(problem) for hour in (load.departs, load.arrives)]
-    marks = _thin([0.0, horizon], map(instant, [*case.event_hours(), *trips, *also]), SECOND / 2)
-    wishes, most = _busiest_hours(problem), max(100.0, horizon / 6)
-    marks = _thin(marks, wishes, horizon / most if len(wishes) > most else SECOND / 2)
+    marks = thin([0.0, horizon], map(instant, [*case.event_hours(), *trips, *also]), SECOND / 2)
+    wishes, most = busiest_hours(problem), max(100.0, horizon / 6)
+    marks = thin(marks, wishes, horizon / most if len(wishes) > most else SECOND / 2)
     days = np.arange(24 - case.carried.hours_into_day, horizon, 24)
-    return Timeline(problem, _thin(marks, map(instant, days.tolist()), SECOND / 2))
+    return Timeline(problem, thin(marks, map(instant, days.tolist()), SECOND / 2))
 
 
 def list_loads(problem: Problem) -> list[Load]:
@@ -174,7 +174,7 @@ def list_loads(problem: Problem) -> list[Load]:
     return loads
 
 
-def _busiest_hours(problem: Problem) -> list[float]:
+def busiest_hours(problem: Problem) -> list[float]:
     """When orders and supply start or end, those that bear on the most accounts first."""
     counts = Counter(
         hour
@@ -184,7 +184,7 @@ def _busiest_hours(problem: Problem) -> list[float]:
     return sorted(counts, key=lambda hour: (-counts[hour], hour))
 
 
-def _thin(marks: list[float], wishes: Iterable[float], gap: float) -> list[float]:
+def thin(marks: list[float], wishes: Iterable[float], gap: float) -> list[float]:
     """Add each wish that lies more than a gap from every mark so far."""
     marks = list(marks)
     for hour in wishes:

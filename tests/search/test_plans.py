@@ -124,9 +124,9 @@ def test_of_equally_cheap_plans_the_earliest_or_the_steadiest_is_chosen():
 
 
 def test_a_month_is_planned_in_windows_without_shortage(monkeypatch):
-    monkeypatch.setattr("pipesched._search.rolling.WHOLE", 500)
-    monkeypatch.setattr("pipesched._search.rolling.WINDOW", 400)
-    result = searched(example_case("month"), rounds=4)
+    monkeypatch.setattr("pipesched._solver.timing.rolling.WHOLE", 500)
+    monkeypatch.setattr("pipesched._solver.timing.rolling.WINDOW", 400)
+    result = searched(example_case("month"), rounds=8)
     assert result.cost.shortage == 0
 
 

@@ -11,8 +11,8 @@ from pipesched._domain.errors import PipeschedError
 from pipesched._domain.parts import Event, Route, Tank
 from pipesched._domain.plan import Shipment
 from pipesched._search import solve
-from pipesched._search.program import Program
 from pipesched._settings.search import SearchSettings
+from pipesched._solver.timing.program import LinearProgram
 from tests.support.cases import example_case, example_plan, make_case, make_plan, order, step
 from tests.support.searching import searched
 
@@ -122,7 +122,7 @@ def test_a_linear_program_is_freed_without_the_cycle_collector():
     gc.disable()
     try:
         searched(example_case("week"), rounds=2)
-        left = sum(type(each) is Program for each in gc.get_objects())
+        left = sum(type(each) is LinearProgram for each in gc.get_objects())
     finally:
         gc.enable()
 

@@ -1,18 +1,18 @@
-"""Draws batches towards the shortages that they could mend.
+"""Tardiness guidance: draws batches towards the shortages that they could mend.
 
-A batch that comes two days late gains nothing by coming one day late, so the program alone would never
-move it. For a few solves, a false cost on the distance gives it a reason to.
+A batch that comes two days late gains nothing by coming one day late, so the program alone would never move
+it. For a few solves, a false cost on the volume that stands between it and the depot gives it a reason to.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pipesched._model.arrays import Floats
-from pipesched._search.flows import Flows
-from pipesched._search.layout import DELIVER, INJECT
-from pipesched._search.program import Program
-from pipesched._search.trial import Trial
+from pipesched._solver.problem import Floats
+from pipesched._solver.timing.flows import FlowColumns
+from pipesched._solver.timing.program import LinearProgram
+from pipesched._solver.timing.result import Timing
+from pipesched._solver.timing.routing import DELIVER, INJECT
 
 _GENTLE = 1e-3
 
@@ -26,15 +26,17 @@ class _Pull:
     worth: float
 
 
-class Pulls:
-    def __init__(self, trial: Trial, random: np.random.Generator, stir: bool, gentle: bool = False) -> None:
+class Guidance:
+    """Pulls for the shortages of one timing, each priced at about what its shortage costs."""
+
+    def __init__(self, trial: Timing, random: np.random.Generator, stir: bool, gentle: bool = False) -> None:
         """A `gentle` pull moves only what is free to move. One that `stir`s also pulls at random."""
         self._gentle = gentle
         self._pulls = _choose(trial, random)
         if stir and self._pulls and random.random() < 0.75:
             self._pulls += _at_random(trial, sum(pull.worth for pull in self._pulls), random)
         values = trial.values[: trial.flows.count]
-        line = trial.flows.layout.problem.volume.sum()
+        line = trial.flows.routing.problem.volume.sum()
         self._prices = [
             pull.worth
             * random.uniform(0.3, 1.5)
@@ -47,7 +49,7 @@ class Pulls:
     def __bool__(self) -> bool:
         return bool(self._pulls)
 
-    def add_to(self, program: Program, flows: Flows) -> None:
+    def add_to(self, program: LinearProgram, flows: FlowColumns) -> None:
         costs = sum(
             price * _distance(pull, flows) for price, pull in zip(self._prices, self._pulls, strict=True)
         )
@@ -57,11 +59,11 @@ class Pulls:
             program.aim(np.arange(flows.count), costs)
 
 
-def _choose(trial: Trial, random: np.random.Generator) -> list[_Pull]:
+def _choose(trial: Timing, random: np.random.Generator) -> list[_Pull]:
     """For each shortage that begins, hasten the next batch of its product or hold back the last."""
-    flows, channels = trial.flows, trial.flows.layout.channels
-    shortage, periods = trial.stock.shortage(trial.values), flows.timeline.periods
-    accounts = flows.layout.problem.account_of[channels.station, channels.product]
+    flows, channels = trial.flows, trial.flows.routing.channels
+    shortage, periods = trial.stock.shortage(trial.values), flows.grid.periods
+    accounts = flows.routing.problem.account_of[channels.station, channels.product]
     pulls = []
     for account in np.flatnonzero(shortage.max(axis=1, initial=0.0) > 1e-6 * abs(trial.cost) + 1e-8).tolist():
         own = np.flatnonzero((channels.kind == DELIVER) & (accounts == account))
@@ -79,12 +81,12 @@ def _choose(trial: Trial, random: np.random.Generator) -> list[_Pull]:
     return pulls
 
 
-def _at_random(trial: Trial, worth: float, random: np.random.Generator) -> list[_Pull]:
+def _at_random(trial: Timing, worth: float, random: np.random.Generator) -> list[_Pull]:
     """On a line that is run to its limits, the cause of a shortage may lie anywhere."""
     flows, pulls = trial.flows, []
-    begun = np.flatnonzero(flows.started(np.arange(len(flows.first_period))) & ~flows.layout.is_first)
+    begun = np.flatnonzero(flows.started(np.arange(len(flows.first_period))) & ~flows.routing.is_first)
     for phase in random.permutation(begun)[:4].tolist():
-        station, period = int(flows.layout.station[phase]), int(flows.first_period[phase])
+        station, period = int(flows.routing.station[phase]), int(flows.first_period[phase])
         if random.random() < 0.5:
             pulls.append(_Pull(station, phase, period - 1, True, worth))
         else:
@@ -92,18 +94,18 @@ def _at_random(trial: Trial, worth: float, random: np.random.Generator) -> list[
     return pulls
 
 
-def _distance(pull: _Pull, flows: Flows) -> Floats:
+def _distance(pull: _Pull, flows: FlowColumns) -> Floats:
     """Weights on the flows whose sum is the volume that still stands in the way."""
     arriving = (flows.station == pull.station) & (flows.kind != INJECT)
     if not pull.sooner:
         return np.where(arriving & (flows.phase > pull.phase) & (flows.period < pull.mark), 1.0, 0.0)
     if flows.started(np.array(pull.phase)):
         return np.where(arriving & (flows.phase < pull.phase) & (flows.period >= pull.mark - 1), 1.0, 0.0)
-    layout = flows.layout
-    lot = layout.arriving[pull.phase]
-    batch = next((place for place, number in layout.lot_of[pull.station].items() if number == lot), -1)
-    ahead = np.zeros(len(layout.lots) + 1)
-    for segment in np.flatnonzero(layout.problem.below[:, pull.station]):
-        if batch in layout.lot_of[segment]:
-            ahead[[n for n in layout.lot_of[segment].values() if n < layout.lot_of[segment][batch]]] = 1.0
+    routing = flows.routing
+    leg = routing.arriving[pull.phase]
+    batch = next((place for place, number in routing.arrivals(pull.station).items() if number == leg), -1)
+    ahead = np.zeros(len(routing.legs) + 1)
+    for segment in np.flatnonzero(routing.problem.leads_to[:, pull.station]):
+        if batch in routing.leg_of[segment]:
+            ahead[[n for n in routing.leg_of[segment].values() if n < routing.leg_of[segment][batch]]] = 1.0
     return np.asarray(ahead[flows.into] - ahead[flows.out_of])

@@ -1,17 +1,21 @@
-"""Keeps stocks within their limits between the marks too. Few of these rows bind, so they come as cuts."""
+"""Keeps stocks within their limits between the marks too.
+
+A level is linear inside a run, so it peaks where a run ends. Few of those rows bind, so each is added only
+when an optimum breaks it.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pipesched._model.arrays import Floats, Ints, totals
-from pipesched._search.program import Cut, keyed
-from pipesched._search.runs import Runs
-from pipesched._search.stocks import StockRows
+from pipesched._solver.problem import Floats, Ints
+from pipesched._solver.timing.program import Cut, keyed, totals
+from pipesched._solver.timing.runs import RunColumns
+from pipesched._solver.timing.stock import StockRows
 
 # A full tank turns supply away. After that it can give only its own volume, and ends that much lower.
-_OVERFILLS, _RUNS_DRY, _DRY_AFTER_FULL, _ENDS_AFTER_FULL, _NETS_AFTER_FULL = range(60, 65)
+_OVERFILLS, _RUNS_DRY, _DRY_AFTER_FULL, _ENDS_AFTER_FULL, _NETS_AFTER_FULL = range(5)
 _SLACK = 1e-6
 
 
@@ -24,13 +28,15 @@ class Peak(NamedTuple):
     until: int
 
 
-class Peaks:
-    def __init__(self, runs: Runs, stock: StockRows, known: Sequence[Peak]) -> None:
+class InventoryCuts:
+    """Called with the values of an optimum, it gives the rows that they break; with None, the known ones."""
+
+    def __init__(self, runs: RunColumns, stock: StockRows, known: Sequence[Peak]) -> None:
         self._runs, self._stock, self._stocks, self._known = runs, stock, stock.stocks, known
-        self._timeline, self._periods = runs.flows.timeline, runs.list.periods
-        account_of = self._timeline.problem.account_of
+        self._grid, self._periods = runs.flows.grid, runs.list.periods
+        account_of = self._grid.problem.account_of
         self._to, self._from = account_of[runs.depot, runs.delivered], account_of[runs.source, runs.injected]
-        self._first = np.searchsorted(self._periods, np.arange(self._timeline.periods + 1))
+        self._first = np.searchsorted(self._periods, np.arange(self._grid.periods + 1))
         self._opening = self._first[self._periods[0] : self._periods[-1] + 1]
         self._place = {name: place for place, name in enumerate(runs.list.names.tolist())}
         self._made: dict[int, Peak] = {}
@@ -53,7 +59,7 @@ class Peaks:
         )
         moved, hours = self._so_far(got - gave), self._so_far(values[runs.lengths][None, :])
         lifted, offered = (
-            curve.slowest[:, periods] * hours for curve in (self._timeline.demand, self._timeline.supply)
+            curve.slowest[:, periods] * hours for curve in (self._grid.demand, self._grid.supply)
         )
         level, backlog = values[stock.level], values[stock.backlog]
         above_room = np.where(
@@ -110,8 +116,8 @@ class Peaks:
         if not self._first[period] <= first < end:
             return None
         lifted, offered = (
-            self._timeline.demand.slowest[account, period],
-            self._timeline.supply.slowest[account, period],
+            self._grid.demand.slowest[account, period],
+            self._grid.supply.slowest[account, period],
         )
         capacity, floor, slot = stocks.capacity[account], stocks.floor[account], 2 * period
         level, backlog = stock.level[account], stock.backlog[account]
@@ -145,6 +151,6 @@ class Peaks:
             [stocked[:, 0].astype(np.int64), runs.paths[paths[gain != 0]], runs.lengths[first:end]]
         )
         weights = np.concatenate([stocked[:, 1], sign * gain[gain != 0], np.full(end - first, sign * rate)])
-        key = int(keyed(peak.kind, account, peak.since or 0, peak.until)[0])
+        key = int(keyed("stock.peak", peak.kind, account, peak.since or 0, peak.until)[0])
         self._made[key] = peak
         return Cut(key, columns, weights, max(float(limit), 0.0) if sign > 0 else float(limit))

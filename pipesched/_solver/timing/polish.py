@@ -1,4 +1,4 @@
-"""Of the timings that cost the same, finds one that a control room would run.
+"""Of the timings that cost the same, finds one that ends early and changes its rates seldom.
 
 Each aim joins the cost with a small weight. Where that would still raise the cost, it is given up.
 """
@@ -10,22 +10,21 @@ from time import monotonic
 
 import numpy as np
 
-from pipesched._model.arrays import Floats, Ints
-from pipesched._search.flows import IDLE
-from pipesched._search.layout import DELIVER, INJECT
-from pipesched._search.program import Program, UnsolvedError, keyed
-from pipesched._search.runs import Runs
-from pipesched._search.timing import INSTANT, Patience, Timing
-from pipesched._search.trial import Trial
+from pipesched._solver.problem import Floats, Ints
+from pipesched._solver.timing.descent import INSTANT, Patience, Timer
+from pipesched._solver.timing.flows import IDLE
+from pipesched._solver.timing.program import LinearProgram, UnsolvedError, keyed
+from pipesched._solver.timing.result import Timing
+from pipesched._solver.timing.routing import DELIVER, INJECT
+from pipesched._solver.timing.runs import RunColumns
 
 SLIVER = 0.25  # hours
 _WEIGHT = 1e-4
-_FINISH, _EVEN, _FIXED, _CHANGE, _ABOVE, _BELOW = range(70, 76)
 
-Aim = Callable[[Program, Runs], None]
+Aim = Callable[[LinearProgram, RunColumns], None]
 
 
-def tidied(timing: Timing, trial: Trial, tie_break: str, deadline: float) -> Trial:
+def polished(timing: Timer, trial: Timing, tie_break: str, deadline: float) -> Timing:
     """The earliest finish and then the steadiest, or the other way round. It does less past the deadline."""
     if tie_break == "finish":
         trial = hurried(timing, trial, deadline)
@@ -37,9 +36,9 @@ def tidied(timing: Timing, trial: Trial, tie_break: str, deadline: float) -> Tri
     return _pursue(timing, trial, keep_finish, partial(_few_changes, trial))
 
 
-def hurried(timing: Timing, trial: Trial, deadline: float) -> Trial:
+def hurried(timing: Timer, trial: Timing, deadline: float) -> Timing:
     """Shorten the last period with any flow, and if that empties, the one before."""
-    scope, periods = trial.flows.scope, trial.flows.timeline.periods
+    scope, periods = trial.flows.scope, trial.flows.grid.periods
     target = periods
     while scope.exact == periods and (last := _last_period(trial)) < target and monotonic() < deadline:
         target, before = last, trial
@@ -52,19 +51,19 @@ def hurried(timing: Timing, trial: Trial, deadline: float) -> Trial:
     return trial
 
 
-def finish(trial: Trial) -> float:
+def finish(trial: Timing) -> float:
     assert trial.runs
     moving = trial.runs.run[trial.values[trial.runs.paths] > IDLE]
     return float(trial.runs.hours(trial.values)[moving.max(initial=-1) + 1])
 
 
-def _last_period(trial: Trial) -> int:
+def _last_period(trial: Timing) -> int:
     return max(
-        int(np.searchsorted(trial.flows.timeline.marks, finish(trial) - 1e-6)) - 1, trial.flows.scope.first
+        int(np.searchsorted(trial.flows.grid.marks, finish(trial) - 1e-6)) - 1, trial.flows.scope.first
     )
 
 
-def _pursue(timing: Timing, trial: Trial, *aims: Aim, patience: Patience | None = None) -> Trial:
+def _pursue(timing: Timer, trial: Timing, *aims: Aim, patience: Patience | None = None) -> Timing:
     timing.aims = aims
     try:
         better = timing.again(trial)
@@ -81,66 +80,70 @@ def _pursue(timing: Timing, trial: Trial, *aims: Aim, patience: Patience | None 
     )
 
 
-def _before_closing(runs: Runs, period: int) -> Ints:
+def _before_closing(runs: RunColumns, period: int) -> Ints:
     """The runs from a period on, but for the pause that closes each."""
     periods = runs.list.periods
     return np.flatnonzero((periods >= period) & (np.diff(periods, append=-1) == 0))
 
 
-def _finish_early(period: int, program: Program, runs: Runs) -> None:
+def _finish_early(period: int, program: LinearProgram, runs: RunColumns) -> None:
     late = _before_closing(runs, period)
     program.aim(runs.lengths[late], _WEIGHT * np.where(runs.list.periods[late] > period, 100.0, 1.0))
 
 
-def _keeping(trial: Trial) -> Aim:
+def _keeping(trial: Timing) -> Aim:
     """Finish no later than a trial does."""
-    timeline, last = trial.flows.timeline, _last_period(trial)
-    hours = np.maximum(finish(trial) - timeline.marks[last:-1], 0.0)
+    grid, last = trial.flows.grid, _last_period(trial)
+    hours = np.maximum(finish(trial) - grid.marks[last:-1], 0.0)
 
-    def keep(program: Program, runs: Runs) -> None:
-        if runs.flows.scope.exact == timeline.periods:
+    def keep(program: LinearProgram, runs: RunColumns) -> None:
+        if runs.flows.scope.exact == grid.periods:
             late = _before_closing(runs, last)
-            rows = program.rows(keyed(_FINISH, np.arange(len(hours))), most=hours)
+            rows = program.rows(keyed("finish", np.arange(len(hours))), most=hours)
             program.put(rows[runs.list.periods[late] - last], runs.lengths[late])
 
     return keep
 
 
-def _mean_rates(trial: Trial) -> Floats:
+def _mean_rates(trial: Timing) -> Floats:
     """What each source injects for each hour that it is open, up to the finish."""
     runs = trial.runs
     assert runs
     lengths = trial.values[runs.lengths] * (runs.hours(trial.values)[:-1] < finish(trial))
-    hours = lengths @ (trial.flows.timeline.source.most[runs.list.periods] > 0)
+    hours = lengths @ (trial.flows.grid.source.most[runs.list.periods] > 0)
     return np.asarray(runs.volumes(INJECT, trial.values[runs.paths]).sum(axis=0) / np.maximum(hours, 1e-9))
 
 
-def _lengths_in(trial: Trial, runs: Runs) -> Floats:
-    return trial.vertex.values_of(runs.length_keys)
+def _lengths_in(trial: Timing, runs: RunColumns) -> Floats:
+    return trial.warm.values_of(runs.length_keys)
 
 
-def _even_pumping(trial: Trial, rates: Floats, shortest: float, program: Program, runs: Runs) -> None:
+def _even_pumping(
+    trial: Timing, rates: Floats, shortest: float, program: LinearProgram, runs: RunColumns
+) -> None:
     """Each head of the line pumps at its mean rate, and runs that were very short vanish if they can."""
-    problem, (paths, stations) = runs.flows.layout.problem, runs.uses[INJECT]
+    problem, (paths, stations) = runs.flows.routing.problem, runs.uses[INJECT]
     for head in set(problem.sources) - set(problem.mid_sources):
-        rate = np.minimum(rates[head], runs.flows.timeline.source.most[runs.list.periods, head])
+        rate = np.minimum(rates[head], runs.flows.grid.source.most[runs.list.periods, head])
         own = paths[stations == head]
         rows = np.concatenate([runs.run[own], np.arange(len(rate))])
         columns, weights = (
             np.concatenate([runs.paths[own], runs.lengths]),
             np.append(np.ones(len(own)), -rate),
         )
-        _charge_distance(program, keyed(_EVEN, head, runs.list.names), rows, columns, weights, _WEIGHT)
+        _charge_distance(
+            program, keyed("even_pumping", head, runs.list.names), rows, columns, weights, _WEIGHT
+        )
     program.aim(runs.lengths[_lengths_in(trial, runs) < shortest], 20 * _WEIGHT * rates.max())
 
 
-def _few_changes(trial: Trial, program: Program, runs: Runs) -> None:
+def _few_changes(trial: Timing, program: LinearProgram, runs: RunColumns) -> None:
     """With the lengths fixed, rates are linear, and the least sum of their changes leaves most at none."""
-    lengths, size = _lengths_in(trial, runs), runs.flows.layout.problem.size
+    lengths, size = _lengths_in(trial, runs), runs.flows.routing.problem.size
     lengths[lengths <= INSTANT] = 0.0
     inner = _before_closing(runs, 0)
     program.put(
-        program.rows(keyed(_FIXED, runs.list.names[inner]), lengths[inner], lengths[inner]),
+        program.rows(keyed("run.fixed", runs.list.names[inner]), lengths[inner], lengths[inner]),
         runs.lengths[inner],
     )
     counts = lengths > SLIVER / 25
@@ -156,15 +159,17 @@ def _few_changes(trial: Trial, program: Program, runs: Runs) -> None:
             np.tile(runs.paths[paths], 2),
             np.concatenate([1 / lengths[run], -1 / lengths[run]]),
         )
-        _charge_distance(program, keyed(_CHANGE, kind, names), rows, columns[inside], weights[inside], weight)
+        _charge_distance(
+            program, keyed("rate_change", kind, names), rows, columns[inside], weights[inside], weight
+        )
 
 
 def _charge_distance(
-    program: Program, keys: Ints, rows: Ints, columns: Ints, weights: Floats, price: float
+    program: LinearProgram, keys: Ints, rows: Ints, columns: Ints, weights: Floats, price: float
 ) -> None:
     """Charge for how far each of some weighted sums is from nothing."""
     sums = program.rows(keys, 0.0, 0.0)
-    above, below = program.columns(keyed(_ABOVE, keys)), program.columns(keyed(_BELOW, keys))
+    above, below = program.columns(keyed("above", keys)), program.columns(keyed("below", keys))
     program.put(sums[rows], columns, weights)
     program.put(sums, above, -1.0)
     program.put(sums, below, 1.0)

@@ -1,16 +1,21 @@
-"""A linear program, built from arrays and solved by HiGHS from the answer to an earlier, similar one."""
+"""A linear program, built from arrays and solved by HiGHS from the optimum of an earlier, similar one.
+
+Thousands are built in a run, so no modelling layer stands between. Each row and column has a key, made of the
+name of its rule and its indices, by which the next program recognises it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, cast
+from zlib import crc32
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pipesched._model.arrays import Flags, Floats, Ints, totals
-from pipesched._search.budget import Budget
+from pipesched._solver.budget import Budget
+from pipesched._solver.problem import Flags, Floats, Ints
 
 FEASIBLE = 1e-7
 _STATUS = np.array([highspy.HighsBasisStatus(number) for number in range(3)])
@@ -19,12 +24,24 @@ _DUAL, _PRIMAL = 1, 4
 _MIX = np.int64(0x1E3779B97F4A7C15)
 
 
-def keyed(*parts: int | ArrayLike) -> Ints:
-    """Names for rows or columns, by which the next program recognises them. Parts are mixed into a hash."""
-    key: Ints = np.zeros(1, dtype=np.int64)
-    for part in parts:
-        key = (key + part) * _MIX + 1  # type: ignore[operator]
+def keyed(name: str, *indices: int | ArrayLike) -> Ints:
+    """Keys for rows or columns: a hash of a name and some indices."""
+    key: Ints = np.array([crc32(name.encode()) << 30])
+    for index in indices:
+        key = (key + index) * _MIX + 1  # type: ignore[operator]
     return key ^ (key >> 29)
+
+
+def spread(first: Ints, last: Ints) -> tuple[Ints, Ints]:
+    """Every whole number of each range, ends included: which range it is of, and the number."""
+    counts = np.maximum(last - first + 1, 0)
+    owner = np.arange(len(counts)).repeat(counts)
+    return owner, np.arange(len(owner)) - (counts.cumsum() - counts - first)[owner]
+
+
+def totals(groups: Ints, values: Floats, size: int) -> Floats:
+    """The sum of each group's values."""
+    return np.bincount(groups, values, size).astype(np.float64, copy=False)
 
 
 class UnsolvedError(Exception):
@@ -32,7 +49,7 @@ class UnsolvedError(Exception):
 
 
 @dataclass(frozen=True)
-class Vertex:
+class WarmStart:
     """An answer by key, for the next program to start from. Keys are sorted."""
 
     keys: Ints
@@ -46,12 +63,12 @@ class Vertex:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Optimum:
     cost: float
     aims: float  # the part of the cost that only breaks ties
     values: Floats  # of every column
     duals: Floats
-    vertex: Vertex
+    warm: WarmStart
 
 
 @dataclass(frozen=True)
@@ -64,7 +81,7 @@ class Cut:
     limit: float
 
 
-class _Table:
+class _Arrays:
     """Parallel arrays that grow a block at a time. A single number stands for a whole block of it."""
 
     def __init__(self, *types: type) -> None:
@@ -89,14 +106,14 @@ class _Table:
         return totals(places, amounts, size)
 
 
-class Program:
+class LinearProgram:
     """Columns may be `defined` as sums of others. Those have values, but never reach the solver."""
 
     def __init__(self) -> None:
-        self._columns, self._rows = _Table(np.int64, float, float, float), _Table(np.int64, float, float)
-        self._entries = _Table(np.int32, np.int32, float)
-        self._charges, self._aims = _Table(np.int64, float), _Table(np.int64, float)
-        self._leanings = _Table(np.int64, float)
+        self._columns, self._rows = _Arrays(np.int64, float, float, float), _Arrays(np.int64, float, float)
+        self._entries = _Arrays(np.int32, np.int32, float)
+        self._charges, self._aims = _Arrays(np.int64, float), _Arrays(np.int64, float)
+        self._leanings = _Arrays(np.int64, float)
         self._defined = none = np.zeros(0, dtype=np.int64)
         self._sums = none, none
         self.constant = 0.0
@@ -131,16 +148,16 @@ class Program:
         """Make each of some columns the sum of the terms that are listed for it."""
         self._defined, self._sums = columns, (sums, terms)
 
-    def prices(self, answer: Answer) -> Floats:
+    def prices(self, answer: Optimum) -> Floats:
         """What one more unit of each column would cost."""
         return np.asarray(self._cost - self._matrix.T @ answer.duals)
 
     def solve(
         self,
         budget: Budget,
-        start: Vertex | None = None,
+        start: WarmStart | None = None,
         cuts: Callable[[Floats | None], list[Cut]] = lambda values: [],
-    ) -> Answer:
+    ) -> Optimum:
         """`cuts` gives the rows that some values break or, for None, those worth starting with."""
         keys, cost, least, most = self._columns.joined()
         row_keys, row_least, row_most = self._rows.joined()
@@ -155,7 +172,7 @@ class Program:
         sums, terms = (np.concatenate([part, real]) for part in self._sums)
         expand = _Expansion(sums, np.searchsorted(real, terms), len(keys), len(real))
 
-        model = _Model(budget, expand.costs(self._cost), least[real], most[real])
+        model = _Highs(budget, expand.costs(self._cost), least[real], most[real])
         model.add(row_keys, expand.rows(self._matrix), row_least, row_most)
         model.add_cuts(cuts(None), expand)
         if start:
@@ -168,13 +185,13 @@ class Program:
             values = expand.values(model.run())
         used = np.flatnonzero(values)
         used = used[np.argsort(keys[used])]
-        vertex = Vertex(keys[used], values[used], model.tight_rows())
-        return Answer(
+        warm = WarmStart(keys[used], values[used], model.tight_rows())
+        return Optimum(
             float((self._cost - leanings) @ values) + self.constant,
             float(aims @ values),
             values,
             model.duals[: len(row_keys)],
-            vertex,
+            warm,
         )
 
 
@@ -197,7 +214,7 @@ class _Expansion:
         return matrix if self._matrix is None else matrix @ self._matrix
 
 
-class _Model:
+class _Highs:
     """One program inside HiGHS."""
 
     def __init__(self, budget: Budget, cost: Floats, least: Floats, most: Floats) -> None:

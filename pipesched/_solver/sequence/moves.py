@@ -1,4 +1,4 @@
-"""Neighbours of a lineup: batches put in, taken out, changed, sent elsewhere or timed afresh."""
+"""Neighbours of a batch sequence: batches put in, taken out, changed, sent elsewhere or timed afresh."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,11 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from pipesched._model.arrays import Floats
-from pipesched._search.cycles import Cycles
-from pipesched._search.edits import Editor
-from pipesched._search.layout import Layout
-from pipesched._search.lineup import Lineup, Traffic
+from pipesched._solver.problem import Floats
+from pipesched._solver.sequence.edits import SequenceEditor
+from pipesched._solver.sequence.starts import Cycles
+from pipesched._solver.timing.batches import BatchSequence, Traffic
+from pipesched._solver.timing.routing import Routing
 
 Item = TypeVar("Item")
 
@@ -20,11 +20,13 @@ class _NothingToChooseError(Exception):
     pass
 
 
-class Moves:
+class SequenceMoves:
+    """`kinds` has each move with its weight in the draw."""
+
     def __init__(self, cycles: Cycles, random: np.random.Generator) -> None:
         self._cycles, self._problem, self._random = cycles, cycles.problem, random
         self._shortage = np.zeros((0, 0))
-        self.kinds: dict[str, tuple[float, Callable[[Editor], None]]] = {
+        self.kinds: dict[str, tuple[float, Callable[[SequenceEditor], None]]] = {
             "drop": (3.0, self._drop),
             "trim": (2.0, self._trim),
             "serve": (3.0, self._serve),
@@ -39,12 +41,12 @@ class Moves:
             "recycle": (1.5, self._recycle),
         }
 
-    def neighbour(self, lineup: Lineup, shortage: Floats) -> tuple[str, Lineup]:
-        """`shortage` is what it costs, by account and mark of the cycles' timeline."""
+    def neighbour(self, sequence: BatchSequence, shortage: Floats) -> tuple[str, BatchSequence]:
+        """`shortage` is what it costs, by account and mark of the cycles' grid."""
         self._shortage = shortage
         names, weights = list(self.kinds), np.array([weight for weight, _ in self.kinds.values()])
         for _ in range(20):
-            editor = Editor(lineup, self._cycles)
+            editor = SequenceEditor(sequence, self._cycles)
             chosen = self._random.choice(
                 len(names), self._random.choice([1, 1, 1, 2]), p=weights / weights.sum()
             )
@@ -55,29 +57,29 @@ class Moves:
                 continue
             for source in self._problem.sources:
                 editor.bridge(source)
-            return "+".join(names[kind] for kind in chosen), editor.lineup()
-        return "none", lineup
+            return "+".join(names[kind] for kind in chosen), editor.sequence()
+        return "none", sequence
 
-    def shaken(self, lineup: Lineup) -> Lineup:
-        editor = Editor(lineup, self._cycles)
+    def shaken(self, sequence: BatchSequence) -> BatchSequence:
+        editor = SequenceEditor(sequence, self._cycles)
         with suppress(_NothingToChooseError):
             self._shake(editor)
-        return editor.lineup()
+        return editor.sequence()
 
-    def retimed(self, lineup: Lineup) -> Lineup:
+    def retimed(self, sequence: BatchSequence) -> BatchSequence:
         """The same batches, with other times."""
         if self._random.random() < 0.7:
-            return self.shaken(lineup)
-        editor = Editor(lineup, self._cycles)
+            return self.shaken(sequence)
+        editor = SequenceEditor(sequence, self._cycles)
         self._flush(editor)
-        return editor.lineup()
+        return editor.sequence()
 
-    def with_local_products(self, lineup: Lineup, repeats: float) -> Lineup:
+    def with_local_products(self, sequence: BatchSequence, repeats: float) -> BatchSequence:
         """Add batches of what only a source along the line can give."""
-        problem, editor = self._problem, Editor(lineup, self._cycles)
-        for source in set(problem.mid_sources) - set(self._cycles.heads):
+        problem, editor = self._problem, SequenceEditor(sequence, self._cycles)
+        for source in set(problem.mid_sources) - set(self._problem.heads):
             needed = problem.below[source] @ problem.needs - problem.needs[source] > 0
-            local = needed & problem.gives[source] & ~problem.offered[problem.parent[source]]
+            local = needed & problem.gives[source] & ~problem.offered_above[source]
             for product in np.flatnonzero(local).tolist():
                 for turn in np.arange(self._random.uniform(0, 0.7), repeats):
                     self._put(editor, source, product, turn * problem.horizon / repeats)
@@ -87,24 +89,24 @@ class Moves:
                     editor.passing(source)[0], source, pusher, self._random.uniform(0, problem.horizon)
                 )
             editor.bridge(source)
-        return editor.lineup()
+        return editor.sequence()
 
     def _pick(self, items: list[Item]) -> Item:
         if not items:
             raise _NothingToChooseError
         return items[self._random.integers(len(items))]
 
-    def _injected(self, editor: Editor) -> tuple[int, list[int]]:
+    def _injected(self, editor: SequenceEditor) -> tuple[int, list[int]]:
         """A source, chosen by how many batches it injects, and those batches."""
         source = self._pick([batch.origin for batch, _ in editor.timed if not batch.slug])
         return source, editor.injected_at(source)
 
     def _sellable(self, source: int) -> list[int]:
         problem = self._problem
-        wanted = problem.wanted[problem.children[source]].any(axis=0) | (self._random.random() < 0.2)
+        wanted = problem.sold_below[problem.onward[source]].any(axis=0) | (self._random.random() < 0.2)
         return np.flatnonzero(problem.gives[source] & wanted).tolist()
 
-    def _drop(self, editor: Editor) -> None:
+    def _drop(self, editor: SequenceEditor) -> None:
         """One batch, or a few up to where the product ahead of them comes again."""
         _, places = self._injected(editor)
         first, backwards = int(self._random.integers(len(places))), self._random.random() < 0.5
@@ -118,10 +120,10 @@ class Moves:
         if count > 2:
             self._even_out(editor, places[0])
 
-    def _even_out(self, editor: Editor, first: int) -> None:
+    def _even_out(self, editor: SequenceEditor, first: int) -> None:
         """Spread the time that dropped batches leave among all of the source's others."""
         source = editor.timed[first][0].origin if first < len(editor.timed) else -1
-        if source in self._cycles.heads and len(places := editor.injected_at(source)) > 2:
+        if source in self._problem.heads and len(places := editor.injected_at(source)) > 2:
             lengths = np.diff(
                 np.minimum([0.0, *(editor.end(place, source) for place in places)], self._problem.horizon)
             )
@@ -130,7 +132,7 @@ class Moves:
             for place, end in zip(places[:-1], ends, strict=False):
                 editor.retime(place, end)
 
-    def _trim(self, editor: Editor) -> None:
+    def _trim(self, editor: SequenceEditor) -> None:
         """The last batches mostly push others home, so fewer or cheaper ones may do."""
         source, places = self._injected(editor)
         for place in reversed(places[len(places) - self._pick([0, 1, 1, 2, 3]) :]):
@@ -142,7 +144,7 @@ class Moves:
             )
             self._put(editor, source, self._pick(self._sellable(source)), hour, to_the_end=True)
 
-    def _serve(self, editor: Editor) -> None:
+    def _serve(self, editor: SequenceEditor) -> None:
         """Send what a depot is short of, to arrive a little before that."""
         problem, random, shortage = self._problem, self._random, self._shortage
         onset = np.maximum(np.diff(shortage, axis=1, prepend=0.0), 0.0).ravel()
@@ -150,9 +152,7 @@ class Moves:
             raise _NothingToChooseError
         account, mark = divmod(int(random.choice(len(onset), p=onset / onset.sum())), shortage.shape[1])
         depot, product = np.argwhere(problem.account_of == account)[0].tolist()
-        above = [
-            j for j in problem.sources if depot < problem.size and j != depot and problem.below[j, depot]
-        ]
+        above = [j for j in problem.sources if j != depot and problem.below[j, depot]]
         source = self._pick([j for j in above if problem.gives[j, product]])
         marks = self._cycles.marks
         arrival = marks[min(mark, len(marks) - 1)] - random.exponential(min(36.0, problem.horizon / 6))
@@ -161,13 +161,13 @@ class Moves:
             editor, source, product, hour if random.random() < 0.8 else random.uniform(0, max(arrival, 0.0))
         )
 
-    def _insert(self, editor: Editor) -> None:
+    def _insert(self, editor: SequenceEditor) -> None:
         source = self._pick(self._problem.sources)
         self._put(
             editor, source, self._pick(self._sellable(source)), self._random.uniform(0, self._problem.horizon)
         )
 
-    def _relocate(self, editor: Editor) -> None:
+    def _relocate(self, editor: SequenceEditor) -> None:
         source, places = self._injected(editor)
         place = self._pick(places)
         product, hour = (
@@ -180,7 +180,9 @@ class Moves:
             source = self._pick([j for j in self._problem.sources if self._problem.gives[j, product]])
         self._put(editor, source, product, hour + self._random.normal(0, spread))
 
-    def _put(self, editor: Editor, source: int, product: int, hour: float, to_the_end: bool = False) -> None:
+    def _put(
+        self, editor: SequenceEditor, source: int, product: int, hour: float, to_the_end: bool = False
+    ) -> None:
         """Near an hour, where the interfaces cost least: between two batches, or in the midst of one."""
         problem, random = self._problem, self._random
         hour, passing = float(np.clip(hour, 0.0, problem.horizon * 0.999)), editor.passing(source)
@@ -210,25 +212,25 @@ class Moves:
             editor.split(passing[-1], source, start)
             del editor.timed[passing[-1] + 1]
         editor.insert(place, source, product, start + random.uniform(0.1, 0.5) * max(end - start, 0.0))
-        if to_the_end and splits and source in self._cycles.heads:
+        if to_the_end and splits and source in self._problem.heads:
             del editor.timed[place + 1]
 
     def _detour(self, source: int, ahead: int, product: int, behind: int) -> float:
         """In units of the dearest interface. Beside its own product a batch adds nothing new."""
-        if product in (ahead, behind) and source in self._cycles.heads:
+        if product in (ahead, behind) and source in self._problem.heads:
             return 5.0
         way = self._cycles.distance(source)
         return float(
             way[ahead, product] + (way[product, behind] - way[ahead, behind] if behind >= 0 else 0.0)
         )
 
-    def _change(self, editor: Editor) -> None:
+    def _change(self, editor: SequenceEditor) -> None:
         source, places = self._injected(editor)
         batch, ends = editor.timed[place := self._pick(places)]
         product = self._pick([other for other in self._sellable(source) if other != batch.product])
         editor.timed[place] = replace(batch, product=product, name=next(self._cycles.names)), ends
 
-    def _swap(self, editor: Editor) -> None:
+    def _swap(self, editor: SequenceEditor) -> None:
         """Reverse a few batches in a row."""
         source, places = self._injected(editor)
         first = self._pick(list(range(len(places) - 1)))
@@ -243,27 +245,27 @@ class Moves:
             editor.timed[place] = timed
             editor.retime(place, end)
 
-    def _reach(self, editor: Editor) -> None:
-        """Keep a lot out of a segment, or send a batch into one that it stays out of."""
-        problem, layout = self._problem, Layout(self._problem, editor.lineup())
+    def _reach(self, editor: SequenceEditor) -> None:
+        """Keep a leg out of a segment, or send a batch into one that it stays out of."""
+        problem, routing = self._problem, Routing(self._problem, editor.sequence())
         if self._random.random() < 0.65:
             late = [
                 n
-                for n, lot in enumerate(layout.lots)
-                if lot.opened >= 0
-                and problem.accepts[problem.parent[lot.segment], lot.product]
-                | (len(problem.children[problem.parent[lot.segment]]) > 1)
+                for n, leg in enumerate(routing.legs)
+                if leg.opened >= 0
+                and problem.accepts[problem.upper[leg.segment], leg.product]
+                | (len(problem.onward[problem.upper[leg.segment]]) > 1)
             ]
-            number = self._pick([n for n in late if layout.ends[layout.lots[n].opened - 1] < np.inf])
-            segment, closing = layout.lots[number].segment, True
-            places = [place for place, lot in layout.lot_of[segment].items() if lot == number]
+            number = self._pick([n for n in late if routing.ends[routing.legs[n].opened - 1] < np.inf])
+            segment, closing = routing.legs[number].segment, True
+            places = [place for place, leg in routing.leg_of[segment].items() if leg == number]
         else:
             place, segment = self._pick(
                 [
                     (place, segment)
-                    for segment in problem.segments
-                    for place in layout.lot_of[problem.parent[segment]]
-                    if place not in layout.lot_of[segment]
+                    for segment in problem.pipes
+                    for place in routing.arrivals(problem.upper[segment])
+                    if place not in routing.leg_of[segment]
                 ]
             )
             places, closing = [place], False
@@ -272,26 +274,26 @@ class Moves:
             barred = batch.barred | {segment} if closing else batch.barred - {segment}
             forced = (
                 batch.forced - {segment}
-                if closing or problem.wanted[segment, batch.product]
+                if closing or problem.sold_below[segment, batch.product]
                 else batch.forced | {segment}
             )
             editor.timed[place] = replace(batch, barred=barred, forced=forced), ends
 
-    def _push(self, editor: Editor) -> None:
+    def _push(self, editor: SequenceEditor) -> None:
         """Where a depot is short at the end, let a late batch that it does not take push others home."""
         problem, random = self._problem, self._random
         owed = np.maximum(self._shortage[:, -2:], 0.0).sum(axis=1)  # rounding can leave less than nothing
         if not owed.sum() > 1e-6:
             raise _NothingToChooseError
         depot = int(np.argwhere(problem.account_of == random.choice(len(owed), p=owed / owed.sum()))[0, 0])
-        layout = Layout(problem, editor.lineup())
-        on_the_way = [j for j in problem.segments if depot < problem.size and problem.below[j, depot]]
+        routing = Routing(problem, editor.sequence())
+        on_the_way = [j for j in problem.pipes if problem.leads_to[j, depot]]
         kept_out = [
             (place, segment)
             for segment in on_the_way
-            for place in layout.lot_of[problem.parent[segment]]
-            if place not in layout.lot_of[segment]
-            and editor.start(place, problem.parent[segment]) < problem.horizon
+            for place in routing.arrivals(problem.upper[segment])
+            if place not in routing.leg_of[segment]
+            and editor.start(place, problem.upper[segment]) < problem.horizon
         ]
         latest = sorted(kept_out)[-self._pick([1, 2, 3]) :]
         for place, segment in latest if random.random() < 0.5 else [self._pick(latest)]:
@@ -301,7 +303,7 @@ class Moves:
         if random.random() < 0.4:
             self._serve(editor)
 
-    def _shake(self, editor: Editor) -> None:
+    def _shake(self, editor: SequenceEditor) -> None:
         """Move the ends of some batches in a row, all the same way or each its own."""
         source, places = self._injected(editor)
         random, horizon = self._random, self._problem.horizon
@@ -313,7 +315,7 @@ class Moves:
         for place, hour in zip(places, hours, strict=True):
             editor.retime(place, hour)
 
-    def _flush(self, editor: Editor) -> None:
+    def _flush(self, editor: SequenceEditor) -> None:
         """Move more through the line than now pays, so that batches arrive that do not yet."""
         now = editor.traffic
         if self._random.random() < 0.5:
@@ -328,13 +330,13 @@ class Moves:
             editor.follow(
                 Traffic(
                     now.hours,
-                    now.flowed + more[:, None] * (self._problem.needs.any(axis=1) @ self._problem.below.T),
+                    now.flowed + more[:, None] * (self._problem.needs.any(axis=1) @ self._problem.leads_to.T),
                 )
             )
 
-    def _recycle(self, editor: Editor) -> None:
+    def _recycle(self, editor: SequenceEditor) -> None:
         """A fresh cycle from some batch on."""
-        problem, head = self._problem, self._pick(self._cycles.heads)
+        problem, head = self._problem, self._pick(self._problem.heads)
         places = editor.injected_at(head)
         cut = self._pick(places[1:])
         hour, after = editor.start(cut, head), editor.timed[places[places.index(cut) - 1]][0].product

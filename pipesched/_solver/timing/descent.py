@@ -1,8 +1,8 @@
-"""Finds the volumes and times of a lineup.
+"""Finds the volumes and times of a batch sequence. docs/timing.md writes the program out.
 
-With the order of all phase changes fixed, they are a linear program. A change with no flow beside it
-can be moved past its neighbours, and the answer still holds. So it is moved, the program is solved
-again from the old answer, and the cost falls or stays.
+With the order of all phase changes fixed, they are a linear program. A change with no flow beside it can be
+moved past its neighbours, and the optimum still holds. So it is moved, the program is solved again from the
+old optimum, and the cost falls or stays.
 """
 
 from collections.abc import Callable
@@ -12,21 +12,18 @@ from time import monotonic
 
 import numpy as np
 
-from pipesched._model.arrays import Flags
-from pipesched._search.averages import hold_average_rates
-from pipesched._search.budget import Budget
-from pipesched._search.deliveries import DeliverySizes, Ruling
-from pipesched._search.flows import Flows, Scope
-from pipesched._search.layout import Layout
-from pipesched._search.lots import LotRows
-from pipesched._search.peaks import Peaks
-from pipesched._search.program import Program, Vertex
-from pipesched._search.proposals import Proposals
-from pipesched._search.pulls import Pulls
-from pipesched._search.runs import Runs
-from pipesched._search.shifts import Shifts
-from pipesched._search.stocks import StockRows, Stocks
-from pipesched._search.trial import KeptRuns, Order, Trial
+from pipesched._solver.budget import Budget
+from pipesched._solver.problem import Flags
+from pipesched._solver.timing.flows import FlowColumns, Scope, hold_average_rates
+from pipesched._solver.timing.guidance import Guidance
+from pipesched._solver.timing.inventory_cuts import InventoryCuts
+from pipesched._solver.timing.modes import EventOrder, KeptRuns, RunProposals
+from pipesched._solver.timing.pipes import DeliveryRows, PipeRows, Ruling
+from pipesched._solver.timing.program import LinearProgram, WarmStart
+from pipesched._solver.timing.result import Shifts, Timing
+from pipesched._solver.timing.routing import Routing
+from pipesched._solver.timing.runs import RunColumns
+from pipesched._solver.timing.stock import StockLimits, StockRows
 
 INSTANT = 1e-9  # hours; a shorter run is the solver's rounding
 RUSHED_GRAIN = 2e-3
@@ -34,6 +31,8 @@ RUSHED_GRAIN = 2e-3
 
 @dataclass(frozen=True)
 class Patience:
+    """When a descent gives up."""
+
     solves: int = 30
     stalls: int = 2  # solves in a row that gain next to nothing
     grain: float = 1e-5  # the share of the cost that is next to nothing
@@ -52,37 +51,46 @@ class Patience:
 
 
 @dataclass
-class Timing:
-    layout: Layout
-    stocks: Stocks
+class Timer:
+    """Builds and solves the programs of one sequence on one grid."""
+
+    routing: Routing
+    stocks: StockLimits
     scope: Scope
     budget: Budget
     random: np.random.Generator
     pace: float = 1.0  # the share of every greatest rate that rough periods count on
     wary: bool = False  # the rough periods are to be planned exactly later
     least_rates: bool = False
-    aims: tuple[Callable[[Program, Runs], None], ...] = ()  # each adds rows and costs that break ties
+    aims: tuple[
+        Callable[[LinearProgram, RunColumns], None], ...
+    ] = ()  # each adds rows and costs that break ties
 
     def __post_init__(self) -> None:
         self._rulings: dict[int, Ruling] = {}  # on deliveries that came out too small
-        self._pulls: Pulls | None = None
+        self._pulls: Guidance | None = None
 
-    def begin(self, hours: np.ndarray, start: Vertex | None = None) -> Trial:
+    def begin(self, hours: np.ndarray, start: WarmStart | None = None) -> Timing:
         """From the hours at which the phases end."""
-        order = Order(self.stocks.timeline.period_at(hours), hours)
+        order = EventOrder(self.stocks.grid.period_at(hours), hours)
         return self._solve(order, None, start, lambda proposals: proposals.plain())
 
-    def hold_least_rates(self, last: Trial) -> Trial:
-        """They are left out until now, since an answer without them shows which patterns to try."""
+    def hold_least_rates(self, last: Timing) -> Timing:
+        """They are left out until now, since an answer without them shows which modes to try."""
         self.least_rates = True
         relaxed = replace(last, kept=None)
-        return self._solve(last.order, relaxed, None, lambda new: new.following(last, 4) + new.priced(last))
+        return self._solve(
+            last.order,
+            relaxed,
+            None,
+            lambda new: new.following(last.flows, last.values, 4) + new.priced(last.flows, last.prices),
+        )
 
-    def again(self, last: Trial) -> Trial:
+    def again(self, last: Timing) -> Timing:
         """With the same order, after a change of aims."""
-        return self._solve(last.order, last, last.vertex, self._proposer(last))
+        return self._solve(last.order, last, last.warm, self._proposer(last))
 
-    def descend(self, trial: Trial, patience: Patience) -> Trial:
+    def descend(self, trial: Timing, patience: Patience) -> Timing:
         """The best trial: a sound one, if any was."""
         best, gain, stalls, pushes = trial, inf, 0, 0
         for solves in range(patience.solves):
@@ -91,7 +99,7 @@ class Timing:
             pushes += stuck
             if pushes > 3 + patience.solves // 10 or (best.sound and best.cost <= patience.enough):
                 break
-            self._pulls = Pulls(trial, self.random, stir=False, gentle=True) if trial.sound else None
+            self._pulls = Guidance(trial, self.random, stir=False, gentle=True) if trial.sound else None
             before, trial = trial, self._shifted(trial, stuck)
             self._pulls = None
             if (not trial.sound, trial.cost) < (not best.sound, best.cost):
@@ -108,13 +116,13 @@ class Timing:
                 break
         return best
 
-    def mend_shortages(self, best: Trial, patience: Patience) -> Trial:
+    def mend_shortages(self, best: Timing, patience: Patience) -> Timing:
         """Pull batches towards the shortages and descend again, for as long as that pays."""
         tries = patience.pulls
         while tries > 0 and best.sound and best.cost > patience.now().enough:
             short = best.stock.shortage(best.values).sum()
             if best.cost - short >= patience.to_beat or not (
-                pulls := Pulls(best, self.random, stir=patience.pulls > 1)
+                pulls := Guidance(best, self.random, stir=patience.pulls > 1)
             ):
                 break
             trial = self.descend(self._shifted(self._pulled(best, pulls), False), replace(patience, stalls=1))
@@ -123,7 +131,7 @@ class Timing:
             best = trial if trial.sound and trial.cost < best.cost else best
         return best
 
-    def _pulled(self, trial: Trial, pulls: Pulls) -> Trial:
+    def _pulled(self, trial: Timing, pulls: Guidance) -> Timing:
         self._pulls = pulls
         trial = self._shifted(trial, False)
         for _ in range(3):
@@ -133,32 +141,28 @@ class Timing:
         self._pulls = None
         return trial
 
-    def _shifted(self, last: Trial, stuck: bool) -> Trial:
+    def _shifted(self, last: Timing, stuck: bool) -> Timing:
         shifts = Shifts(last, self.random)
-        return self._solve(
-            shifts.pushed() if stuck else shifts.free(), last, last.vertex, self._proposer(last)
-        )
+        return self._solve(shifts.pushed() if stuck else shifts.free(), last, last.warm, self._proposer(last))
 
-    def _proposer(self, last: Trial) -> Callable[[Proposals], list[Flags]]:
-        chooses = self.least_rates or self.layout.problem.mid_sources
-        return lambda proposals: proposals.priced(last) if chooses else proposals.plain()
+    def _proposer(self, last: Timing) -> Callable[[RunProposals], list[Flags]]:
+        chooses = self.least_rates or self.routing.problem.mid_sources
+        return lambda proposals: proposals.priced(last.flows, last.prices) if chooses else proposals.plain()
 
     def _solve(
         self,
-        order: Order,
-        last: Trial | None,
-        start: Vertex | None,
-        propose: Callable[[Proposals], list[Flags]],
-    ) -> Trial:
-        program = Program()
-        flows = Flows(
-            program, self.layout, self.stocks.timeline, self.scope, order.periods, self.stocks.closed
+        order: EventOrder,
+        last: Timing | None,
+        start: WarmStart | None,
+        propose: Callable[[RunProposals], list[Flags]],
+    ) -> Timing:
+        program = LinearProgram()
+        flows = FlowColumns(
+            program, self.routing, self.stocks.grid, self.scope, order.periods, self.stocks.closed
         )
-        lots, stock = LotRows(program, flows), StockRows(program, flows, self.stocks)
+        legs, stock = PipeRows(program, flows), StockRows(program, flows, self.stocks)
         sizes = (
-            DeliverySizes(program, flows, lots, self._rulings)
-            if self.layout.problem.limits_deliveries
-            else None
+            DeliveryRows(program, flows, legs, self._rulings) if self.stocks.grid.limits_deliveries else None
         )
         if self._pulls:
             self._pulls.add_to(program, flows)
@@ -168,35 +172,35 @@ class Timing:
             answer = program.solve(self.budget, start)
             cost, sound = (
                 answer.cost + flows.interface_cost(answer.values),
-                not lots.breaches(answer.values).any(),
+                not legs.breaches(answer.values).any(),
             )
-            return Trial(cost, sound, answer.values, answer.vertex, order, flows, lots, stock)
+            return Timing(cost, sound, answer.values, answer.warm, order, flows, legs, stock)
 
-        proposals = Proposals(flows, order, last.kept if last else None, self.random)
+        proposals = RunProposals(flows, order, last.kept if last else None, self.random)
         proposed = propose(proposals)
-        sequence = proposals.sequence(proposed, self.least_rates)
-        runs = Runs(program, flows, sequence.runs, self.least_rates)
+        arranged = proposals.arranged(proposed, self.least_rates)
+        runs = RunColumns(program, flows, arranged.runs, self.least_rates)
         for aim in self.aims:
             aim(program, runs)
-        peaks = Peaks(runs, stock, last.peaks if last else ())
+        peaks = InventoryCuts(runs, stock, last.peaks if last else ())
         answer = program.solve(self.budget, start, peaks)
-        values, listed = answer.values, sequence.runs
+        values, listed = answer.values, arranged.runs
         lasting = np.flatnonzero((values[runs.lengths] > INSTANT) & (np.diff(listed.periods, append=-1) == 0))
-        trial = Trial(
+        trial = Timing(
             answer.cost + flows.interface_cost(values),
-            not lots.breaches(values).any(),
-            *(values, answer.vertex, Order(order.periods, sequence.places), flows, lots, stock, runs),
+            not legs.breaches(values).any(),
+            *(values, answer.warm, EventOrder(order.periods, arranged.places), flows, legs, stock, runs),
             kept=KeptRuns(
                 listed.periods[lasting],
                 lasting.astype(float),
                 listed.names[lasting],
-                listed.patterns[lasting],
+                listed.modes[lasting],
             ),
             prices=program.prices(answer)[: flows.count],
             aims=answer.aims,
-            peaks=peaks.tight(answer.vertex.tight_rows),
+            peaks=peaks.tight(answer.warm.tight_rows),
         )
         if sizes and (rulings := sizes.new_rulings(values)):
             self._rulings |= rulings
-            return self._solve(trial.order, trial, trial.vertex, propose)
+            return self._solve(trial.order, trial, trial.warm, propose)
         return trial

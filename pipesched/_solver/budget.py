@@ -5,6 +5,9 @@ from contextlib import contextmanager
 from math import inf
 from time import monotonic
 
+SAME_COST = 1e-7  # relative
+GRACE = 3.0  # seconds past the limit in which a plan that is on its way still counts
+
 
 class OutOfTimeError(Exception):
     """The deadline has passed. Whatever was under way is given up."""

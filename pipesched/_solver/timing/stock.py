@@ -1,76 +1,112 @@
-"""The rows that keep every stock within its limits at the marks, and price what is short."""
+"""The rows on stock at the marks: tanks, shortage, safety and closing stock, quotas and shipments.
+
+A *store* is an account that gives or is supplied. It has a level and a backlog for each slot:
+
+    level[t] - backlog[t] = level[t-1] - backlog[t-1] + received - given + supply accepted - demand
+
+Any other account only receives. All that it costs is a sum of terms price * max(0, need - received by then).
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from pipesched._model.arrays import Flags, Floats, Ints
-from pipesched._model.timeline import Timeline
-from pipesched._model.trips import list_trips
-from pipesched._search.flows import Flows
-from pipesched._search.layout import DELIVER, INJECT
-from pipesched._search.program import FEASIBLE, Program, keyed
-
-_RECEIVED, _PIECE, _SPARE, _LEVEL, _BACKLOG, _CHAIN, _SERVED, _TARGET, _TOTAL, _QUOTA, _LOAD, _TRIP = range(
-    20, 32
-)
+from pipesched._solver.problem import Flags, Floats, Ints
+from pipesched._solver.timing.flows import FlowColumns
+from pipesched._solver.timing.program import FEASIBLE, LinearProgram, keyed
+from pipesched._solver.timing.routing import DELIVER, INJECT
+from pipesched._solver.timing.tree import TimeGrid
 
 
-class Stocks:
-    """What the accounts ask of any plan on one timeline. Arrays are by account, and by slot or mark.
+@dataclass(frozen=True)
+class Needs:
+    """Each unit less than `volume` that an account has received by a slot costs `price`. Least first."""
+
+    account: Ints
+    column: Ints  # a mark, or one more for the target, or more again for safety stock
+    slot: Ints
+    volume: Floats
+    price: Floats
+
+
+class StockLimits:
+    """What the accounts ask of any plan on one grid. Arrays are by account, and by slot or mark.
 
     A stock that starts outside its limits is treated as standing at the limit: the excess serves the
     first demand, or the first supply fills the gap, and until then nothing goes the other way.
     """
 
-    def __init__(self, timeline: Timeline, margin: float = 0.0) -> None:
+    def __init__(self, grid: TimeGrid, margin: float = 0.0) -> None:
         """`margin` is the share of a period's demand for which room is kept in the tanks."""
-        self.timeline, accounts = timeline, timeline.problem.accounts
+        self.grid, accounts = grid, grid.problem.accounts
         self.floor, self.capacity, self.target, self.target_penalty, self.most_received, level = (
             np.array([getattr(account, name) for account in accounts], dtype=float)
             for name in ("floor", "capacity", "target", "target_penalty", "most_received", "level")
         )
-        self.is_store: Flags = np.array([account.is_store for account in accounts], dtype=bool)
+        case = grid.problem.case
+        outlets = {*case.sources, *(route.origin for route in case.routes.values())}
+        self.is_store: Flags = (grid.supply.total[:, -1] > 0) | np.array(
+            [account.has_tank and account.pair[0] in outlets for account in accounts], dtype=bool
+        )
         excess, gap = (
             np.maximum(level - self.capacity, 0.0)[:, None],
             np.maximum(self.floor - level, 0.0)[:, None],
         )
-        demand, supply = timeline.demand.total, timeline.supply.total
-        self.closed: Flags = np.zeros((3, len(accounts) + 1, timeline.periods + 1), dtype=bool)
+        demand, supply = grid.demand.total, grid.supply.total
+        self.closed: Flags = np.zeros((3, len(accounts) + 1, grid.periods + 1), dtype=bool)
         self.closed[DELIVER, :-1] = demand[:, ::2] < excess
         self.closed[INJECT, :-1] = (supply[:, ::2] < gap) & (supply[:, -1:] > 0)
 
         # What a depot has received by each mark must cover `need` and fit in `room`.
         headroom = (self.capacity - level)[:, None] + demand
-        headroom[:, 1::2] -= margin * timeline.demand.by_slot[:, 1::2]
+        headroom[:, 1::2] -= margin * np.diff(demand, axis=1)[:, ::2]
         self.room = np.clip(headroom, 0.0, self.most_received[:, None])
         self.ceiling = headroom[:, ::2]
         wanted = self.target_penalty * (self.target > self.floor)
-        self.penalty = np.column_stack([timeline.penalty, wanted])
+        self.penalty = np.column_stack([grid.penalty, wanted])
         self.need = (
-            np.column_stack([timeline.due + self.floor[:, None], demand[:, -1] + self.target])
-            - level[:, None]
+            np.column_stack([grid.due + self.floor[:, None], demand[:, -1] + self.target]) - level[:, None]
         )
         # Stock stays at the floor while a backlog waits, so the target's price stops there.
         overlap = np.minimum(wanted, self.penalty[:, -2]) * (level >= self.floor)
         self.penalty[:, -2] -= overlap
+        # The deepest dip of a day under the safety stock is taken for the mean of the dips at its marks.
+        self.safety = np.array([account.safety_stock for account in accounts])
+        share = np.append(0.0, grid.lengths / 24)
+        self.safety_penalty = np.outer([account.safety_penalty for account in accounts], share)
+        self.needs = self._list_needs(demand[:, ::2] + (self.safety - level)[:, None])
 
         self.level = np.clip(level, self.floor, np.maximum(self.capacity, self.floor))
         self.asked = np.diff(np.maximum(demand - excess, 0.0), axis=1, prepend=0.0)
         self.offered = np.diff(np.maximum(supply - gap, 0.0), axis=1, prepend=0.0)
         self.asked[:, 0] += np.maximum(gap[:, 0] - supply[:, -1], 0.0)
-        self.firm = np.minimum(timeline.firm_supply.by_slot, self.offered)
-        self.trips = list_trips(timeline.problem)
-        self.loads = [(number, *load) for number, trip in enumerate(self.trips) for load in trip.loads]
+        self.firm = np.minimum(np.diff(grid.arrivals.total, axis=1, prepend=0.0), self.offered)
+        self.refusal_penalty = np.array([account.refusal_penalty for account in accounts])
+
+    def _list_needs(self, safe: Floats) -> Needs:
+        """What settles must have come that much sooner, to be of use to customers."""
+        grid, last = self.grid, self.grid.periods
+        need, price = np.hstack([self.need, safe]), np.hstack([self.penalty, self.safety_penalty])
+        account, column = np.nonzero((price > 0) & (need > 0) & ~self.is_store[:, None])
+        mark = np.where(column > last + 1, column - last - 2, np.minimum(column, last))
+        settling = np.array([row.settling_hours for row in grid.problem.accounts])[account] * (column <= last)
+        slot = 2 * grid.mark_for(grid.marks[mark] - settling)
+        order = np.lexsort((need[account, column], account))
+        account, column, slot = account[order], column[order], slot[order]
+        return Needs(account, column, slot, need[account, column], price[account, column])
 
 
 class StockRows:
-    def __init__(self, program: Program, flows: Flows, stocks: Stocks) -> None:
+    """Adds the rows to a program, and reads its shortages."""
+
+    def __init__(self, program: LinearProgram, flows: FlowColumns, stocks: StockLimits) -> None:
         self._program, self.stocks, self._scope = program, stocks, flows.scope
-        self._slots = 2 * flows.timeline.periods + 1
+        self._slots = 2 * flows.grid.periods + 1
         got = flows.deliveries, flows.account[flows.deliveries], 2 * flows.period[flows.deliveries] + 1
         gave = flows.injections, flows.account[flows.injections], 2 * flows.period[flows.injections] + 1
         self._quotas(*gave[:2])
         self.loads = np.zeros(0, dtype=np.int64)
-        if stocks.loads:
+        if flows.grid.loads:
             arriving, leaving = self._shipments()
             got = tuple(np.concatenate(pair) for pair in zip(got, arriving, strict=True))  # type: ignore[assignment]
             gave = tuple(np.concatenate(pair) for pair in zip(gave, leaving, strict=True))  # type: ignore[assignment]
@@ -82,7 +118,8 @@ class StockRows:
         capped = stored & np.isfinite(stocks.most_received[got[1]])
         accounts, row = np.unique(got[1][capped], return_inverse=True)
         program.put(
-            program.rows(keyed(_TOTAL, accounts), most=stocks.most_received[accounts])[row], got[0][capped]
+            program.rows(keyed("stock.total", accounts), most=stocks.most_received[accounts])[row],
+            got[0][capped],
         )
 
     def received(self, account: int, mark: int) -> Ints:
@@ -97,15 +134,17 @@ class StockRows:
     def shortage(self, values: Floats) -> Floats:
         """What is charged for it, by account and mark, and last for the target."""
         stocks, values = self.stocks, np.append(values, 0.0)
-        received = self.all_received(values)
-        short = np.maximum(stocks.need - np.column_stack([received, received[:, -1]]), 0.0)
+        needs, short = stocks.needs, np.zeros_like(stocks.need)
+        received = self.all_received(values)[needs.account, needs.slot // 2]
+        due = needs.column < short.shape[1]
+        short[needs.account[due], needs.column[due]] = np.maximum(needs.volume - received, 0.0)[due]
         below_target = np.maximum(stocks.target - values[self.level[:, -1]], 0.0)
         owed = np.column_stack([values[self.backlog[:, ::2]], below_target])
         return np.asarray(np.where(stocks.is_store[:, None], owed, short) * stocks.penalty)
 
     def avoidable_cost(self, values: Floats) -> float:
         """What more batches might save: shortage, closing stock and transport."""
-        prices = [self.stocks.trips[number].price for number, _, _ in self.stocks.loads]
+        prices = [load.price for load in self.stocks.grid.loads]
         return float(self.shortage(values).sum() + values[self.loads] @ prices)
 
     def _depots(self, columns: Ints, accounts: Ints, slots: Ints) -> None:
@@ -120,26 +159,22 @@ class StockRows:
         self._groups = len(owner)
         numbered = np.cumsum(receives).reshape(receives.shape) - 1
         self._group = np.where(np.cumsum(receives, axis=1) > 0, numbered, -1)
-        rows = program.rows(keyed(_RECEIVED, owner, slot), 0.0, 0.0)
+        rows = program.rows(keyed("stock.received", owner, slot), 0.0, 0.0)
         program.put(rows[self._group[accounts, slots]], columns, -1.0)
 
-        charged = (stocks.penalty > 0) & (stocks.need > 0) & ~stocks.is_store[:, None]
-        account, mark = np.nonzero(charged)
-        program.constant += float(stocks.penalty[charged] @ stocks.need[charged])
-        group = self._group[account, np.minimum(2 * mark, self._slots - 1)]
-        account, mark, group = account[group >= 0], mark[group >= 0], group[group >= 0]
-        room = stocks.room[owner, slot]
-        top = np.minimum(stocks.need[account, mark], room[group])
+        needs, room = stocks.needs, stocks.room[owner, slot]
+        program.constant += float(needs.price @ needs.volume)
+        group = self._group[needs.account, needs.slot]
+        need = np.argsort(group, kind="stable")[np.count_nonzero(group < 0) :]
+        group, penalty = group[need], needs.price[need]
+        top = np.minimum(needs.volume[need], room[group])
         bottom = np.where(np.diff(group, prepend=-1) == 0, np.roll(top, 1), 0.0)
-        penalty = stocks.penalty[account, mark]
         so_far = np.cumsum(penalty)
         saving = so_far[np.searchsorted(group, group, side="right") - 1] - so_far + penalty
         wide = top > bottom
-        pieces = program.columns(
-            keyed(_PIECE, account[wide], mark[wide]), -saving[wide], (top - bottom)[wide]
-        )
+        pieces = program.columns(keyed("stock.piece", need[wide]), -saving[wide], (top - bottom)[wide])
         filled = np.bincount(group[wide], (top - bottom)[wide], self._groups)
-        spare = program.columns(keyed(_SPARE, owner, slot), 0.0, np.maximum(room - filled, 0.0))
+        spare = program.columns(keyed("stock.spare", owner, slot), 0.0, np.maximum(room - filled, 0.0))
         self._pieces = np.concatenate([pieces, spare])
         self._piece_group = np.concatenate([group[wide], np.arange(self._groups)])
         program.put(rows[self._piece_group], self._pieces, 1.0)
@@ -169,11 +204,18 @@ class StockRows:
         account, slot = np.nonzero(busy)
         latest = np.where(stocks.is_store[:, None], np.cumsum(busy).reshape(shape) - 1, -1)
         opening = np.where(slot == 0, stocks.level[account], 0.0) - stocks.asked[busy]
-        rows = program.rows(
-            keyed(_CHAIN, account, slot), opening + stocks.firm[busy], opening + stocks.offered[busy]
+        least, most = opening + stocks.firm[busy], opening + stocks.offered[busy]
+        priced = np.flatnonzero((stocks.refusal_penalty[account] > 0) & (most > least))
+        refused = program.columns(
+            keyed("stock.refused", account[priced], slot[priced]),
+            stocks.refusal_penalty[account[priced]],
+            (most - least)[priced],
         )
+        least[priced] = most[priced]
+        rows = program.rows(keyed("stock", account, slot), least, most)
+        program.put(rows[priced], refused)
         ceiling = np.maximum(stocks.capacity, stocks.floor)[account]
-        keys = keyed(_LEVEL, account, slot)
+        keys = keyed("stock.level", account, slot)
         if settled := self._scope.settled:  # supply that was turned away is gone
             ceiling = np.where(slot == 2 * self._scope.first - 1, settled.values_of(keys) + FEASIBLE, ceiling)
         level = program.columns(keys, 0.0, ceiling, stocks.floor[account])
@@ -183,49 +225,62 @@ class StockRows:
 
         owes = np.flatnonzero(stocks.asked.any(axis=1)[account])
         backlog = np.full(len(account) + 1, -1)
-        backlog[owes] = program.columns(keyed(_BACKLOG, account[owes], slot[owes]))
-        served = program.rows(keyed(_SERVED, account[owes], slot[owes]), most=stocks.asked[busy][owes])
+        backlog[owes] = program.columns(keyed("stock.backlog", account[owes], slot[owes]))
+        served = program.rows(keyed("stock.served", account[owes], slot[owes]), most=stocks.asked[busy][owes])
         follows = slot[owes] > 0
         for owing, sign in ((rows[owes], -1.0), (served, 1.0)):
             program.put(owing, backlog[owes], sign)
             program.put(owing[follows], backlog[owes[follows] - 1], -sign)
         self.level, self.backlog = np.append(level, -1)[latest], backlog[latest]  # columns, or -1
         due = self.backlog[:, ::2] >= 0
-        program.charge(self.backlog[:, ::2][due], stocks.timeline.penalty[due])
+        program.charge(self.backlog[:, ::2][due], stocks.grid.penalty[due])
 
         wanted = np.flatnonzero(stocks.is_store & (stocks.target_penalty > 0))
-        targets = program.rows(keyed(_TARGET, wanted), least=stocks.target[wanted])
+        targets = program.rows(keyed("stock.target", wanted), least=stocks.target[wanted])
         program.put(targets, self.level[wanted, -1])
-        program.put(targets, program.columns(keyed(_TARGET, wanted), stocks.target_penalty[wanted]))
+        program.put(targets, program.columns(keyed("stock.target", wanted), stocks.target_penalty[wanted]))
+        self._safety_stock()
         return np.asarray(np.append(rows, -1)[latest])
+
+    def _safety_stock(self) -> None:
+        """For stores: level - backlog + dip >= safety stock, at each mark."""
+        program, stocks = self._program, self.stocks
+        account, mark = np.nonzero(stocks.safety_penalty * stocks.is_store[:, None])
+        if len(account):
+            keys, backlog = keyed("safety_stock", account, mark), self.backlog[account, 2 * mark]
+            rows = program.rows(keys, least=stocks.safety[account])
+            program.put(rows, self.level[account, 2 * mark])
+            program.put(rows[backlog >= 0], backlog[backlog >= 0], -1.0)
+            program.put(rows, program.columns(keys, stocks.safety_penalty[account, mark]))
 
     def _quotas(self, columns: Ints, accounts: Ints) -> None:
         program = self._program
         self._touched: tuple[Ints, Ints] = columns[:0], columns[:0]
-        for number, account in enumerate(self.stocks.timeline.problem.accounts):
-            if account.least_shipped > 0 or account.most_shipped < np.inf:
-                most = max(account.most_shipped, 0.0)
+        for number, account in enumerate(self.stocks.grid.problem.accounts):
+            if account.least_injected > 0 or account.most_injected < np.inf:
+                most = max(account.most_injected, 0.0)
                 rows = program.rows(
-                    keyed(_QUOTA, number, [0, 1]), [account.least_shipped, -np.inf], [np.inf, most]
+                    keyed("stock.quota", number, [0, 1]), [account.least_injected, -np.inf], [np.inf, most]
                 )
                 for row in rows:
                     program.put(row, columns[accounts == number])
-                program.put(rows[0], program.columns(keyed(_QUOTA, number), account.quota_penalty))
+                program.put(rows[0], program.columns(keyed("stock.quota", number), account.quota_penalty))
 
     def _shipments(self) -> tuple[tuple[Ints, Ints, Ints], tuple[Ints, Ints, Ints]]:
-        program, stocks, timeline = self._program, self.stocks, self.stocks.timeline
-        trip, origin, destination = np.array(stocks.loads).T
-        leaves = np.array([timeline.mark_before(row.departs) for row in stocks.trips])[trip]
-        arrives = np.array([timeline.mark_after(row.arrives) for row in stocks.trips])[trip]
+        program, stocks, grid = self._program, self.stocks, self.stocks.grid
+        trip, origin, destination = np.array(
+            [(row.trip, row.origin, row.destination) for row in grid.loads]
+        ).T
+        departs, lands, most, price = np.array(
+            [(row.departs, row.arrives, row.most, row.price) for row in grid.loads]
+        ).T
+        leaves, arrives = grid.mark_before(departs), grid.mark_after(lands)
         shut = stocks.closed[INJECT, origin, leaves] | stocks.closed[DELIVER, destination, arrives]
-        price = np.array([row.price for row in stocks.trips])[trip]
-        keys = keyed(_LOAD, trip, origin)
+        keys = keyed("shipments.load", trip, origin)
         self.loads = program.columns(
             keys, price, *self._scope.bounds(keys, leaves >= self._scope.first, shut)
         )
-        rows = program.rows(
-            keyed(_TRIP, np.arange(len(stocks.trips))), most=[row.most for row in stocks.trips]
-        )
-        program.put(rows[trip], self.loads)
+        trips, first, row = np.unique(trip, return_index=True, return_inverse=True)
+        program.put(program.rows(keyed("shipments", trips), most=most[first])[row], self.loads)
         self._touched = np.concatenate([origin, destination]), 2 * np.concatenate([leaves, arrives])
         return (self.loads, destination, 2 * arrives), (self.loads, origin, 2 * leaves)

@@ -1,52 +1,54 @@
-"""Lineups to start from: the products in a cheap cycle, repeated through the horizon."""
+"""Batch sequences to start from: the products in a cheap cycle, repeated through the horizon."""
 
 from itertools import count, pairwise
+from math import ceil
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from pipesched._model.arrays import Floats
-from pipesched._model.problem import Problem
-from pipesched._model.timeline import Timeline
-from pipesched._search.lineup import Batch, Lineup, Timed, Traffic, linefill, with_tail
+from pipesched._solver.problem import Floats
+from pipesched._solver.timing.batches import (
+    BatchSequence,
+    SequencedBatch,
+    Timed,
+    Traffic,
+    linefill,
+    with_tail,
+)
+from pipesched._solver.timing.tree import TimeGrid, TreeProblem
 
 
 class Cycles:
-    def __init__(self, timeline: Timeline, random: np.random.Generator) -> None:
-        self._timeline, self._random = timeline, random
-        self.problem: Problem = timeline.problem
-        self.marks = timeline.marks
+    """Makes sequences for each head of the line, and knows the cheapest way from one product to another."""
+
+    def __init__(self, grid: TimeGrid, random: np.random.Generator) -> None:
+        self._grid, self._random = grid, random
+        self.problem: TreeProblem = grid.problem
+        self.marks = grid.marks
         self.names = count(10_000)
         problem = self.problem
-        # A source serves the part of the line below it that no source above can.
-        self.heads = [
-            j
-            for j in problem.sources
-            if not problem.offered[problem.parent[j]].any() or problem.parent[j] < 0
-        ]
-        surplus = problem.held.sum(axis=0) - problem.needs.sum(axis=0)
+        surplus = -problem.needs.sum(axis=0)
+        for slug in (slug for slugs in problem.linefill for slug in slugs):
+            surplus[problem.product_number[slug.product]] += slug.volume
         self.likely_flush = float(
             np.maximum(surplus, 0.0).sum() / problem.volume.sum()
         )  # linefill not ordered
         self._routes = {j: self._cheapest_routes(problem.interface_cost, j) for j in problem.sources}
 
-    def lineup(self, repeats: float, flush: float) -> Lineup:
+    def sequence(self, repeats: float, flush: float) -> BatchSequence:
         """Each head of the line pumps its cycle about this many times."""
         traffic = self.steady_traffic(flush)
         timed = linefill(self.problem, traffic)
-        for head in self.heads:
+        for head in self.problem.heads:
             timed += self.batches(head, self.inlet_product(head), 0.0, repeats, traffic)
-        return Lineup.of(timed, traffic)
+        return BatchSequence.of(timed, traffic)
 
     def likely_repeats(self) -> float:
         """How often the tanks must be filled, and how many batches the size limits call for."""
         problem = self.problem
-        fills = [
-            row.need / (row.capacity - row.floor)
-            for row in problem.accounts
-            if row.capacity > row.floor and row.need
-        ]
-        dues = [len(row.penalties) for row in problem.accounts if row.capacity == np.inf and row.need]
+        short = [row for row in problem.accounts if row.surplus < 0]
+        fills = [-row.surplus / (row.capacity - row.floor) for row in short if row.capacity > row.floor]
+        dues = [len(row.penalties) for row in short if row.capacity == np.inf]
         batches = problem.needs.sum(axis=0) / np.maximum(problem.max_batch, 1e-6)
         guess = max(
             1.1 * np.percentile([*fills, 0.0], 90) + 0.3,
@@ -54,6 +56,12 @@ class Cycles:
             batches.max(),
         )
         return float(np.clip(guess, 1.0, max(2.0, problem.horizon / 12)))
+
+    def likely_batches(self) -> int:
+        """At the busiest head."""
+        return max(
+            (ceil(self.likely_repeats() * self.length(head)) for head in self.problem.heads), default=0
+        )
 
     def length(self, head: int) -> int:
         """The batches in a cycle."""
@@ -68,15 +76,15 @@ class Cycles:
         below = problem.below[head] @ problem.needs - problem.needs[head]
         return np.where(problem.gives[head], np.maximum(below, 0.0), 0.0)
 
-    def idle(self) -> Lineup:
+    def idle(self) -> BatchSequence:
         """No batch leaves any segment. It is always sound."""
-        still = Traffic(np.array([0.0, self.problem.horizon]), np.zeros((2, self.problem.size)))
-        return Lineup.of(linefill(self.problem, still), still)
+        still = Traffic(np.array([0.0, self.problem.horizon]), np.zeros((2, len(self.problem.pipes))))
+        return BatchSequence.of(linefill(self.problem, still), still)
 
-    def random_walks(self, batches: int) -> Lineup:
+    def random_walks(self, batches: int) -> BatchSequence:
         """About so many batches at each head, in any allowed order that takes in what is needed."""
         walks = {}
-        for head in self.heads:
+        for head in self.problem.heads:
             needed, odds = set(np.flatnonzero(self._volumes(head) > 0)), np.exp(-self.distance(head))
             odds *= self.problem.gives[head] & ~self.problem.forbidden & ~np.eye(len(odds), dtype=bool)
             for _ in range(10):
@@ -88,7 +96,7 @@ class Cycles:
                     break
         return self.following(walks)
 
-    def following(self, walks: dict[int, list[int]]) -> Lineup:
+    def following(self, walks: dict[int, list[int]]) -> BatchSequence:
         """Each head pumps some products in order, sharing each one's volume evenly among its batches."""
         problem, traffic = self.problem, self.steady_traffic(self.likely_flush + self._random.uniform(0, 0.5))
         timed = linefill(problem, traffic)
@@ -97,9 +105,11 @@ class Cycles:
             ends = np.cumsum(shares) / shares.sum() * problem.horizon
             for product, end in zip(walk, [*ends[:-1], np.inf], strict=True):
                 timed.append(
-                    with_tail(Batch(next(self.names), product, head), traffic.follow(problem, head, end))
+                    with_tail(
+                        SequencedBatch(next(self.names), product, head), traffic.follow(problem, head, end)
+                    )
                 )
-        return Lineup.of(timed, traffic)
+        return BatchSequence.of(timed, traffic)
 
     def _shares(self, head: int, products: list[int]) -> Floats:
         volumes = self._volumes(head)
@@ -109,13 +119,10 @@ class Cycles:
     def trunk(self, station: int) -> int:
         """The next segment with the most demand below it."""
         problem = self.problem
-        return max(
-            problem.children[station], key=lambda child: problem.below[child] @ problem.needs.sum(axis=1)
-        )
+        return max(problem.onward[station], key=lambda s: problem.leads_to[s] @ problem.needs.sum(axis=1))
 
     def inlet_product(self, station: int) -> int:
-        problem = self.problem
-        return problem.product_number[problem.linefill[self.trunk(station)][-1].product]
+        return self.problem.inlet_product(self.trunk(station))
 
     def batches(self, head: int, after: int, hour: float, repeats: float, traffic: Traffic) -> list[Timed]:
         """From an hour to the horizon's end."""
@@ -138,7 +145,7 @@ class Cycles:
             if hour < problem.horizon:
                 hour += length
                 tail = traffic.follow(problem, head, hour if hour < problem.horizon else np.inf)
-                timed.append(with_tail(Batch(next(self.names), product, head), tail))
+                timed.append(with_tail(SequencedBatch(next(self.names), product, head), tail))
         return timed
 
     def between(self, source: int, ahead: int, behind: int) -> list[int] | None:
@@ -154,7 +161,7 @@ class Cycles:
 
     def _cheapest_routes(self, costs: Floats, source: int) -> tuple[Floats, np.ndarray]:
         problem = self.problem
-        usable = problem.gives[source] & problem.wanted[problem.children[source]].any(axis=0)
+        usable = problem.gives[source] & problem.sold_below[problem.onward[source]].any(axis=0)
         # One more batch is never free, and one that this source cannot supply or sell is a last resort.
         dearest = max(costs[~problem.forbidden].max(), 1e-9)
         weights = costs / dearest + 0.05 + np.where(usable, 0.0, np.where(problem.gives[source], 3.0, 100.0))
@@ -186,12 +193,9 @@ class Cycles:
 
         It carries `flush` times the volume of the pipe to there on top, for product that stands in the way.
         """
-        problem, timeline = self.problem, self._timeline
-        needs, open_rate = problem.below @ problem.needs.sum(axis=1), timeline.source.most.copy()
-        path = problem.below.T @ problem.volume * (needs > 0)
-        needs = needs + flush * (problem.below * path).max(axis=1)
-        for j in problem.segments:
-            open_rate[:, j] = np.minimum(open_rate[:, problem.parent[j]], timeline.segment.most[:, j])
-            open_rate[:, j] = np.maximum(open_rate[:, j], timeline.source.most[:, j] * (j in self.heads))
-        most = np.vstack([np.zeros(problem.size), np.cumsum(open_rate * timeline.lengths[:, None], axis=0)])
-        return Traffic(timeline.marks, most * np.minimum(needs / np.maximum(most[-1], 1e-9), 1.0))
+        problem, grid = self.problem, self._grid
+        needs = problem.leads_to @ problem.needs.sum(axis=1)
+        path = (problem.volume @ problem.leads_to)[problem.lower] * (needs > 0)
+        needs = needs + flush * (problem.leads_to[:, problem.lower] * path).max(axis=1)
+        most = np.vstack([np.zeros(len(needs)), np.cumsum(grid.top_rates * grid.lengths[:, None], axis=0)])
+        return Traffic(grid.marks, most * np.minimum(needs / np.maximum(most[-1], 1e-9), 1.0))
