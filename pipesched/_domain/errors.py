@@ -50,3 +50,20 @@ class InputError(PipeschedError):
 
     def __str__(self) -> str:
         return "\n".join(f"{finding.severity}: {finding}" for finding in self.findings)
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Why a run failed, as the planners are told: a reason, or the findings from which the mail tells one."""
+
+    reason: str = ""
+    findings: tuple[Finding, ...] = ()
+
+    @classmethod
+    def of(cls, error: Exception) -> "Cause":
+        if isinstance(error, InputError):
+            return cls(findings=error.findings)
+        if isinstance(error, PipeschedError):
+            return cls(str(error))
+        # A stranger's message may hold a secret, so only the log gets it.
+        return cls(f"The run met an unexpected {type(error).__name__}. Its log in Airflow says more.")

@@ -7,10 +7,9 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from pathlib import Path
 
-from pipesched._domain.errors import Finding, PipeschedError
+from pipesched._domain.errors import Cause, Finding, PipeschedError
 from pipesched._domain.snapshot import Snapshot
 from pipesched._report import Failure, Publication, compose_failure_mail
-from pipesched._stages.cause import Cause
 from pipesched._stages.post import Post
 from pipesched._stages.publish import Documents, letter, publication
 from pipesched._store import Record, Run

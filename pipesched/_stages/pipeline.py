@@ -6,10 +6,9 @@ from datetime import timedelta
 from pathlib import Path
 from time import monotonic
 
-from pipesched._domain.errors import PipeschedError
+from pipesched._domain.errors import Cause, PipeschedError
 from pipesched._files import check_writable, write_files
 from pipesched._mail import server_from_environment
-from pipesched._stages.cause import Cause
 from pipesched._stages.inputs import Secrets, pull, validate
 from pipesched._stages.notices import announce
 from pipesched._stages.post import Post

@@ -11,12 +11,11 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipesched._domain.errors import Finding, InputError, PipeschedError
+from pipesched._domain.errors import Cause, Finding, InputError, PipeschedError
 from pipesched._files import write_files
 from pipesched._settings import Settings, load_settings
 from pipesched._settings.mail import USUAL_CONNECTION
 from pipesched._stages import solve as solving
-from pipesched._stages.cause import Cause
 from pipesched._stages.inputs import Secrets, in_a_hurry, pull, validate
 from pipesched._stages.solve import Job, ProgressLog
 from pipesched._stages.workspace import Workspace

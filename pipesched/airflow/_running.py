@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING, Any
 from airflow.sdk import Connection, get_current_context
 from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundException, AirflowSkipException
 
-from pipesched._domain.errors import PipeschedError
+from pipesched._domain.errors import Cause, PipeschedError
 from pipesched._files import WriteError, write_files
 from pipesched._settings.mail import USUAL_CONNECTION
 from pipesched.airflow._site import Site
 
 if TYPE_CHECKING:
     from pipesched._mail import Server
-    from pipesched._stages.cause import Cause
     from pipesched._stages.post import Post
     from pipesched._stages.tasks import Tasks
 
@@ -33,7 +32,6 @@ _CAUSE = "cause"
 @contextmanager
 def running(folder: str, context: Any = None) -> Iterator[Tasks]:
     """Only what may pass by itself is retried. The cause goes by XCom, which a full disk does not stop."""
-    from pipesched._stages.cause import Cause
     from pipesched._store.codec import to_json
 
     context = context or get_current_context()
@@ -75,7 +73,6 @@ def cause_of_failure(folder: str, task_ids: list[str]) -> Cause | None:
     if not failed:
         return None
 
-    from pipesched._stages.cause import Cause
     from pipesched._store.codec import from_json
 
     if text := instance.xcom_pull(task_ids=failed[0], key=_CAUSE, map_indexes=index):

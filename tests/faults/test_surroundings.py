@@ -5,9 +5,9 @@ import socket
 import pytest
 
 from pipesched import InputError
+from pipesched._domain.errors import Cause
 from pipesched._files import WriteError, write_files
 from pipesched._mail import MailError
-from pipesched._stages.cause import Cause
 from pipesched._store import StoreError
 from tests.support.mailbox import Mailbox, free_port, text_of
 from tests.support.small_line import PLANNER, write_line

@@ -5,8 +5,8 @@ from datetime import timedelta
 import pytest
 
 from pipesched import InputError, PipeschedError
+from pipesched._domain.errors import Cause
 from pipesched._domain.plan import Cost
-from pipesched._stages.cause import Cause
 from pipesched._stages.solve import Job, time_left
 from pipesched._store import Result
 from tests.support.mailbox import text_of
