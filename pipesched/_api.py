@@ -62,4 +62,4 @@ def verify(case: StrPath, plan: StrPath, *, now: datetime | str | None = None) -
     from pipesched._stages.verify import case_and_plan, judge
 
     settings = load_settings(Path(case))
-    return judge(*case_and_plan(Path(case), settings, Path(plan), clock(now, settings.timezone)))
+    return judge(*case_and_plan(Path(case), settings, Path(plan), clock(now, settings.timezone)), Path(plan))

@@ -11,7 +11,6 @@ from pathlib import Path
 from pipesched._cli import options
 from pipesched._cli.terminal import describe
 from pipesched._domain.case import Case
-from pipesched._domain.errors import PipeschedError
 from pipesched._domain.verdict import Verdict
 
 
@@ -48,7 +47,7 @@ def _verify(args: argparse.Namespace) -> int:
         case, plan = in_force.result.case, read_plan(args.plan, in_force.result.case)
     else:
         case, plan = case_and_plan(args.case, settings, args.plan, options.now_for(args, settings.timezone))
-    verdict = judge(case, plan)
+    verdict = judge(case, plan, args.plan)
     if args.json:
         print(json.dumps(_as_json(verdict, case), indent=2, default=datetime.isoformat))
     elif not verdict.valid:
@@ -121,14 +120,16 @@ def _report(args: argparse.Namespace) -> int:
     from pipesched._files import check_writable, write_files
 
     check_writable(args.out)
-    documents = _of_file(args) if args.plan else _of_store(args)
+    documents, faults = _of_file(args) if args.plan else (_of_store(args), [])
     if args.plan:  # it may hold the planner's own notes
         documents = {
             name: content for name, content in documents.items() if not _is(args.out / name, args.plan)
         }
     write_files(args.out, documents)
-    print(f"Wrote {', '.join(documents)} to {args.out}.")
-    return 0
+    print(f"Wrote {', '.join(documents)} to {args.out}.", flush=True)
+    for fault in faults:
+        print(f"{args.plan}: {fault}", file=sys.stderr)
+    return 1 if faults else 0
 
 
 def _of_store(args: argparse.Namespace) -> dict[str, bytes]:
@@ -147,26 +148,28 @@ def _of_store(args: argparse.Namespace) -> dict[str, bytes]:
     return render(record)
 
 
-def _of_file(args: argparse.Namespace) -> dict[str, bytes]:
-    """No mail is made, since this plan is not in force."""
+def _of_file(args: argparse.Namespace) -> tuple[dict[str, bytes], list[str]]:
+    """With its faults. It is not in force, so there is no mail; an invalid plan gets only the report."""
     from pipesched._planfile import plan_to_json
     from pipesched._replay import check_claims, name_batches, replay
     from pipesched._report import Publication, render_report, render_workbook
-    from pipesched._stages.verify import case_and_plan
+    from pipesched._stages.verify import case_and_plan, citing
 
     settings = options.settings_for(args)
     now = options.now_for(args, settings.timezone)
     case, plan = case_and_plan(args.case, settings, args.plan, now)
     played = replay(case, plan)
     if faults := (*played.faults, *check_claims(plan, played)):
-        raise PipeschedError("\n".join(f"{args.plan}: {fault}" for fault in faults))
+        cite, played = citing(args.plan, case), replace(played, faults=faults)
+        shown = Publication(case, plan, played, now, report=settings.report, folder=args.case, cite=cite)
+        return {"report.html": render_report(shown).encode()}, list(map(cite, faults))
     plan = replace(name_batches(case, plan), cost=played.cost)
     shown = Publication(case, plan, played, now, report=settings.report, folder=args.case)
     return {
         "plan.json": plan_to_json(plan, case).encode(),
         "report.html": render_report(shown).encode(),
         "plan.xlsx": render_workbook(shown),
-    }
+    }, []
 
 
 def _is(path: Path, other: Path) -> bool:

@@ -73,3 +73,11 @@ class Network:
             ends = dict.fromkeys(segment.other_end(here) for segment in self.leaving(here))
             reached += [end for end in ends if end not in reached]
         return tuple(reached[1:])
+
+    def above(self, station: str) -> tuple[str, ...]:
+        """Every other station from which product can reach this one, the nearest first."""
+        reached = [station]
+        for here in reached:
+            ends = dict.fromkeys(segment.other_end(here) for segment in self.arriving(here))
+            reached += [end for end in ends if end not in reached]
+        return tuple(reached[1:])

@@ -125,6 +125,7 @@ class _Part:
         case, whole = self.case, self.played.cost
         edges = [self.start, *(hour for hour in case.event_hours() if self.start < hour < self.end), self.end]
         for_quotas = whole.shortage - sum(row.cost for row in self.played.shortages)
+        switches = [row for row in self.played.switches if self._holds(row.hour)]
         return Cost(
             pumping=sum(
                 move.volume * case.pumping_cost(move.station, move.product, (move.start + move.end) / 2)
@@ -139,6 +140,15 @@ class _Part:
                 load.volume * case.routes[load.route].cost
                 for load in self.plan.shipments
                 if self._holds(load.departs) and load.route in case.routes
+            ),
+            operations=sum(row.cost for row in switches if row.kind != "pump start"),
+            safety_stock=sum(row.cost for row in self.played.dips if self._holds(row.hour)),
+            energy=sum(row.cost for row in switches if row.kind == "pump start")
+            + sum(
+                power * case.energy_price(case.pumps[name].station, first, last)
+                for span in self.played.pumping
+                if (first := max(self.start, span.start)) < (last := min(self.end, span.end))
+                for name, power in span.kilowatts.items()
             ),
         )
 

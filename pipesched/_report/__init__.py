@@ -5,12 +5,18 @@ from pipesched._report.page import render_report
 from pipesched._report.publication import Failure, Publication
 from pipesched._report.study import render_study
 from pipesched._report.tanks import find_spells, turned_away
-from pipesched._report.workbook.read import cost_of_workbook, plan_from_workbook, start_of_workbook
+from pipesched._report.workbook.read import (
+    citing_rows,
+    cost_of_workbook,
+    plan_from_workbook,
+    start_of_workbook,
+)
 from pipesched._report.workbook.write import render_workbook
 
 __all__ = [
     "Failure",
     "Publication",
+    "citing_rows",
     "compose_depot_mail",
     "compose_failure_mail",
     "compose_mail",

@@ -1,7 +1,7 @@
 """The most that each segment can carry at each time, whatever the plan, and how much of it a plan uses."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf
 
@@ -54,45 +54,83 @@ class Capacity:
         own = {segment.name: self._own(segment) for segment in network.segments}
         self._pumps = {station: self._own(case.sources.get(station)) for station in network.stations}
         self._intakes = {station: self._own(case.depots.get(station)) for station in network.stations}
+        self._segments = own
+        self._carried = self._in_tree() if network.is_tree else self._in_network()
+
+    def _in_tree(self) -> dict[str, Array]:
+        network = self._case.network
         fed: dict[str, Array] = {}
         for segment in network.segments:
             feed = network.feed(segment.inlet)  # flows do not merge, so the greater counts, not the sum
             offered = np.maximum(self._pumps[segment.inlet], fed[feed.name] if feed else 0.0)
-            fed[segment.name] = np.minimum(own[segment.name], offered)
-        self._carried: dict[str, Array] = {}
+            fed[segment.name] = np.minimum(self._segments[segment.name], offered)
+        carried: dict[str, Array] = {}
         for segment in reversed(network.segments):
-            onward = sum(self._carried[other.name] for other in network.onward(segment.outlet))
-            self._carried[segment.name] = np.minimum(
-                fed[segment.name], self._intakes[segment.outlet] + onward
-            )
+            onward = sum(carried[other.name] for other in network.onward(segment.outlet))
+            carried[segment.name] = np.minimum(fed[segment.name], self._intakes[segment.outlet] + onward)
+        return carried
+
+    def _in_network(self) -> dict[str, Array]:
+        """Each round tightens a true bound, so it can stop at any."""
+        network, carried = self._case.network, dict(self._segments)
+
+        def one_way(segment: Segment, inlet: str) -> Array:
+            outlet = segment.other_end(inlet)
+            feeds = (carried[row.name] for row in network.arriving(inlet) if row is not segment)
+            onward = sum(carried[row.name] for row in network.leaving(outlet) if row is not segment)
+            offered: Array = np.max([self._pumps[inlet], *feeds], axis=0)
+            return offered.clip(max=self._intakes[outlet] + onward)
+
+        for row in (*network.segments, *reversed(network.segments)) * 2:
+            ways = [one_way(row, inlet) for inlet in (row.inlet, row.outlet)[: 1 + row.reversible]]
+            carried[row.name] = np.minimum(carried[row.name], np.max(ways, axis=0))
+        return carried
+
+    def own(self, segment: Segment) -> Flow:
+        return Flow(self._hours, self._segments[segment.name])
+
+    def pumps(self, station: str) -> Flow:
+        return Flow(self._hours, self._pumps[station])
+
+    def intake(self, station: str) -> Flow:
+        return Flow(self._hours, self._intakes[station])
 
     def through(self, segment: Segment) -> Flow:
         return Flow(self._hours, self._carried[segment.name])
 
     def out_of(self, station: str) -> Flow:
         """What a source can inject."""
-        onward = sum(self._carried[segment.name] for segment in self._case.network.onward(station))
+        onward = sum(self._carried[segment.name] for segment in self._case.network.leaving(station))
         return Flow(self._hours, np.minimum(self._pumps[station], onward))
 
     def into(self, station: str) -> Flow:
         """What a depot can take."""
-        feed = self._case.network.feed(station)
-        return Flow(
-            self._hours, np.minimum(self._intakes[station], self._carried[feed.name] if feed else 0.0)
-        )
+        feeds = sum(self._carried[segment.name] for segment in self._case.network.arriving(station))
+        return Flow(self._hours, np.minimum(self._intakes[station], feeds))
 
     def _own(self, asset: Segment | Source | Depot | None) -> Array:
         spans = len(self._hours) - 1
         if asset is None:
             return np.zeros(spans)
+        faster_back = isinstance(asset, Segment) and (asset.reverse_max_rate or 0.0) > asset.max_rate
         if (asset.name if isinstance(asset, Segment) else asset.station) not in self._limited:
-            return np.full(spans, min(asset.max_rate, BOUNDLESS))
-        limits = (self._case.rate_limits(asset, *span) for span in pairwise(self._hours.tolist()))
+            return np.full(spans, min(self._case.rate_limits(asset, 0.0, 0.0, faster_back)[1], BOUNDLESS))
+        limits = (
+            self._case.rate_limits(asset, *span, faster_back) for span in pairwise(self._hours.tolist())
+        )
         return np.array([0.0 if least > most else min(most, BOUNDLESS) for least, most in limits])
 
 
 def bottleneck(case: Case, segment: Segment) -> str:
     """Names what sets a segment's greatest rate when nothing is out of service."""
+    if not case.network.is_tree:
+        clear = Capacity(replace(case, events=()))
+        own = clear.through(segment).rates[0] >= clear.own(segment).rates[0]
+        return (
+            f"segment {segment.name}"
+            if own
+            else f"the pumps, pipes and intakes on either side of {segment.name}"
+        )
     rate, name = _feeding_limit(case, segment)
     return name if rate <= _taking_limit(case, segment) else f"the intake from {segment.outlet} on"
 

@@ -175,7 +175,7 @@ class _Reasons:
         """A new one that the old run would have met, or one that no longer stands in the new run's way."""
         network, station = self._case.network, notice.station
         below = {station, *network.below(station)}
-        above = {other for other in network.stations if station in (other, *network.below(other))}
+        above = {station, *network.above(station)}
         near = below if notice.role == "injection" else above
         way = near | {row.name for row in network.segments if {row.inlet, row.outlet} <= near}
         way |= {pump.name for pump in self._case.pumps.values() if pump.segment in way}

@@ -10,21 +10,16 @@ from pipesched._report import verdict
 from pipesched._report.capacity import Capacity, SegmentUse, segment_uses
 from pipesched._report.causes import Explanation, explain
 from pipesched._report.changes import Notices, find_notices
-from pipesched._report.orders import (
-    Agenda,
-    Instruction,
-    Load,
-    Order,
-    OrderBook,
-    list_loads,
-    runs,
-    steady_orders,
-)
+from pipesched._report.operations import Tally, tallies
+from pipesched._report.orders.book import Agenda, OrderBook
+from pipesched._report.orders.instructions import Instruction
+from pipesched._report.orders.runs import Load, Order, list_loads, runs, steady_orders
 from pipesched._report.palette import paints
 from pipesched._report.publication import Publication
+from pipesched._report.pumping import Meter, PumpUse, meters, pump_uses
 from pipesched._report.risks import Risks
 from pipesched._report.tanks import TankUse, find_spells, tank_uses
-from pipesched._report.tapes import record_tapes
+from pipesched._report.tapes import branches, record_tapes
 from pipesched._report.wording import Words, events_in_horizon, number, sentence
 
 
@@ -36,8 +31,9 @@ class Digest:
         self.words = Words(self.case)
         self.paints = paints(self.case.products, publication.report.colours)
         self.tapes = record_tapes(self.case, self.replay)
+        self.paths = branches(self.case.network, self.plan)
         self.orders = steady_orders(self.replay.moves)
-        self.book = OrderBook(self.case, self.replay)
+        self.book = OrderBook(self.case, self.plan, self.replay)
         self.spells = find_spells(self.case, self.replay)
         self.title = (
             f"{self.case.name}, plan {publication.version}" if publication.version else self.case.name
@@ -97,6 +93,18 @@ class Digest:
         return segment_uses(self.case, self.tapes, self.capacity)
 
     @cached_property
+    def operations(self) -> list[Tally]:
+        return tallies(self.replay)
+
+    @cached_property
+    def pumps(self) -> list[PumpUse]:
+        return pump_uses(self.case, self.replay)
+
+    @cached_property
+    def meters(self) -> list[Meter]:
+        return meters(self.case, self.replay)
+
+    @cached_property
     def loads(self) -> list[Load]:
         return list_loads(self.case, self.plan)
 
@@ -126,7 +134,7 @@ class Digest:
     def arrivals_at(self) -> dict[str, list[Contact]]:
         found: dict[str, list[Contact]] = {station: [] for station in self.case.network.stations}
         for contact in self.replay.arrivals:
-            found[self.case.segments[contact.segment].outlet].append(contact)
+            found[contact.station].append(contact)
         return {station: contacts for station, contacts in found.items() if contacts}
 
     @cached_property

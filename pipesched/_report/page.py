@@ -7,14 +7,17 @@ from typing import Any
 
 from markupsafe import Markup
 
+from pipesched._domain.case import SECOND
 from pipesched._report.charts.batch_graph import PAGE, BatchGraph
 from pipesched._report.charts.levels import segment_chart, tank_chart
+from pipesched._report.charts.network_map import draw_maps
+from pipesched._report.charts.pumps import PressureChart, pump_chart
 from pipesched._report.charts.runs import STEPS_A_PAGE, RunByRun, is_small
 from pipesched._report.digest import Digest, digest_of
-from pipesched._report.orders import Order, runs
+from pipesched._report.orders.runs import Order, runs
 from pipesched._report.publication import Publication
+from pipesched._report.pumping import Sample, gauge_readings, pressure_samples, units_of
 from pipesched._report.tanks import TankUse
-from pipesched._report.tapes import branches
 from pipesched._report.templates import Templates
 from pipesched._report.wording import batch_label
 
@@ -35,15 +38,20 @@ class GraphView:
 
 def render_report(publication: Publication) -> str:
     digest = digest_of(publication)
-    all_runs = runs(digest.orders)
+    all_runs, network = runs(digest.orders), digest.case.network
+    paths, spans = digest.paths, _spans(digest)
+    samples = list(pressure_samples(digest.case, digest.replay))
+    pipe_order = [segment.name for path in paths for segment in path]
     return Templates.of(publication).render(
         "report.html",
         digest=digest,
         words=digest.words,
         book=digest.book,
         paints=digest.paints,
-        sheets=[_sheet(digest, at, *span) for at, span in enumerate(_spans(digest))],
-        branches=branches(digest.case.network),
+        sheets=[_sheet(digest, at, *span) for at, span in enumerate(spans)],
+        branches=paths,
+        pipe_order=pipe_order,
+        maps=draw_maps(network) if paths[1:] or not network.is_tree else {},
         run_by_run=[
             RunByRun(digest, done).canvas.svg(f"runs-{done}", "The line after each step")
             for done in range(0, len(digest.plan.steps) if is_small(digest) else 0, STEPS_A_PAGE)
@@ -54,7 +62,21 @@ def render_report(publication: Publication) -> str:
             (use, segment_chart(digest, use).svg(f"segment-{at}", f"Rate in {use.segment.name}"))
             for at, use in enumerate(digest.segments)
         ],
-        slider=_slider_data(digest, all_runs),
+        pressure=_pressure(digest, samples) if digest.case.pumps else None,
+        pump_charts=[
+            (
+                title := _title(digest, *span),
+                pump_chart(digest, *span).svg(f"pumps-{at}", f"Pumps and power: {title}"),
+            )
+            for at, span in enumerate((spans[1:] or spans) if digest.case.pumps else ())
+        ],
+        slider=_slider_data(digest, all_runs)
+        | {
+            "pressures": [
+                [s.start, s.end, *([side.get(n) for n in pipe_order] for side in (s.first, s.last))]
+                for s in samples
+            ]
+        },
     )
 
 
@@ -68,9 +90,28 @@ def _spans(digest: Digest) -> list[tuple[float, float]]:
     return [(0.0, horizon), *pairwise([*cuts, horizon])]
 
 
-def _sheet(digest: Digest, at: int, start: float, end: float) -> GraphView:
+def _title(digest: Digest, start: float, end: float) -> str:
     first, last = digest.case.time_at(start), digest.case.time_at(end - 1 / 60)
-    title = f"{first.day} {first:%b} to {last.day} {last:%b}" if at else "Whole plan"
+    return f"{first.day} {first:%b} to {last.day} {last:%b}"
+
+
+def _pressure(digest: Digest, samples: list[Sample]) -> dict[str, Any]:
+    charts = [
+        (
+            chart,
+            shape,
+            chart.canvas.svg(f"pressure-{at}-{shape}", f"Pressure from {path[0].inlet} to {path[-1].outlet}"),
+        )
+        for at, path in enumerate(digest.paths)
+        for shape, width in (("across", 1080), ("upright", 360))
+        for chart in [PressureChart(digest, path, samples, width)]
+    ]
+    now = gauge_readings(digest.case, digest.replay, digest.now + SECOND)
+    return {"charts": charts, "now": now, "units": units_of(digest.case)}
+
+
+def _sheet(digest: Digest, at: int, start: float, end: float) -> GraphView:
+    title = _title(digest, start, end) if at else "Whole plan"
     graph = BatchGraph(digest, start, end, PAGE)
     return GraphView(f"graph-{at}", title, graph.canvas.svg(f"graph-{at}", f"Batch graph: {title}"), graph)
 
@@ -98,9 +139,16 @@ def _slider_data(digest: Digest, all_runs: list[Order]) -> dict[str, Any]:
                 "volume": tape.segment.volume,
                 "hours": tape.hours.round(6).tolist(),
                 "moved": tape.moved.round(6).tolist(),
-                "pieces": [
-                    [batch_label(p.batch, p.product), p.product, round(p.front, 6), round(p.back, 6)]
-                    for p in tape.pieces
+                "legs": [
+                    {
+                        "start": round(leg.start, 6),
+                        "turned": leg.turned,
+                        "pieces": [
+                            [batch_label(p.batch, p.product), p.product, round(p.front, 6), round(p.back, 6)]
+                            for p in leg.pieces
+                        ],
+                    }
+                    for leg in tape.legs
                 ],
                 "outages": [
                     [outage.start, min(outage.end, case.horizon + 1), outage.max_rate]
@@ -108,7 +156,7 @@ def _slider_data(digest: Digest, all_runs: list[Order]) -> dict[str, Any]:
                     if outage.asset == tape.segment.name
                 ],
             }
-            for tape in (digest.tapes[segment.name] for line in branches(case.network) for segment in line)
+            for tape in (digest.tapes[segment.name] for line in digest.paths for segment in line)
         ],
         "runs": [
             {

@@ -7,6 +7,7 @@ from itertools import cycle
 INK = "#1b2430"
 MUTED = "#566170"
 RULE = "#d5dae1"
+ACCENT = "#0b5cad"
 ALARM = "#b3261e"
 
 # Okabe and Ito's colours for colour-blind readers, then some of Paul Tol's.

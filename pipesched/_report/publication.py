@@ -1,5 +1,6 @@
 """All that a report shows, and all that a mail about a failed run says."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from importlib.metadata import version as installed_version
@@ -10,7 +11,7 @@ from pipesched._domain.errors import Finding
 from pipesched._domain.plan import Plan
 from pipesched._domain.snapshot import Origin
 from pipesched._replan.records import Changes, Comparison, Drift, Incident
-from pipesched._replay.result import Replay
+from pipesched._replay.result import Fault, Replay
 from pipesched._search.solution import SearchSummary
 from pipesched._settings.replan import ReplanSettings
 from pipesched._settings.report import ReportSettings
@@ -40,6 +41,7 @@ class Publication:
     replan: ReplanSettings | None = None
     report: ReportSettings = field(default_factory=ReportSettings)
     folder: Path | None = None  # the case's, where a site keeps its own templates
+    cite: Callable[[Fault], str] = str  # words a fault, with its row if the plan is a workbook's
     software: str = field(default_factory=lambda: installed_version("pipesched"))  # that made the plan
 
     @property

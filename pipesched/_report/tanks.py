@@ -8,7 +8,7 @@ import numpy as np
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Pair, Tank
 from pipesched._replay.result import Replay, Shortage, StockCurve
-from pipesched._report.wording import Words, number
+from pipesched._report.wording import Words, count, number
 
 _NO_RESPITE = 0.25  # hours; a tank that has stock for less between two run-outs has had one
 
@@ -123,6 +123,15 @@ class TankUse:
     most_owed: float
     below_target: float
     short: bool  # at some due time
+    dips: tuple[Shortage, ...]  # the deepest under its safety stock in each 24 hours
+
+    @property
+    def dip(self) -> float:
+        return max((row.volume for row in self.dips), default=0.0)
+
+    @property
+    def dip_cost(self) -> float:
+        return sum((row.cost for row in self.dips), 0.0)
 
     @property
     def pair(self) -> Pair:
@@ -135,6 +144,8 @@ class TankUse:
             return "runs short"
         if self.tank and self.most_owed:
             return "runs out"
+        if self.dips:
+            return "dips under safety stock"
         return "ends below target" if self.below_target else ""
 
     def level_at(self, hour: float) -> float:
@@ -164,6 +175,7 @@ def tank_uses(case: Case, replay: Replay) -> list[TankUse]:
                 most_owed=owed if owed > slack else 0.0,
                 below_target=replay.below_target.get(pair, 0.0),
                 short=pair in short,
+                dips=tuple(d for d in replay.dips if (d.station, d.product) == pair and d.volume > slack),
             )
             uses.append(use)
     return uses
@@ -172,6 +184,9 @@ def tank_uses(case: Case, replay: Replay) -> list[TankUse]:
 def tank_text(use: TankUse, words: Words) -> str:
     text = f"Lowest {words.volume(use.lowest)}, {words.when(use.lowest_at)}. Ends at {number(use.closing)}"
     text += f", target {number(use.tank.target)}." if use.tank and use.tank.target else "."
+    if use.dips:
+        cost = f", which costs {words.money(use.dip_cost)}" if use.dip_cost else ""
+        text += f" Up to {words.volume(use.dip)} under safety stock on {count(len(use.dips), 'day')}{cost}."
     if use.curve.turned_away > 1e-6 * use.highest:
         text += f" No room for {words.volume(use.curve.turned_away)} of supply."
     return text

@@ -1,26 +1,30 @@
 """Each segment's history in short form: what enters it, in order, and how far it has moved by when.
 
 A segment is first in, first out, so a drop that entered when `moved` stood at v is `moved - v` from
-the inlet ever after. The batch graph, the slider and the workbook all read positions from this.
+the inlet for as long as the direction holds. The batch graph, the slider and the workbook all read
+positions from this.
 """
 
+from bisect import bisect_right
+from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import SECOND, Case
 from pipesched._domain.network import Network
-from pipesched._domain.parts import Segment, Slug
-from pipesched._replay.result import Replay
+from pipesched._domain.parts import Pair, Segment, Slug
+from pipesched._domain.plan import Plan
+from pipesched._replay.result import Frame, Replay
 
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A batch's stretch of a tape. The starting linefill lies below zero."""
+    """A batch's stretch of a tape. What a leg starts with lies below the `moved` at which it starts."""
 
     batch: str
     product: str
@@ -29,11 +33,21 @@ class Piece:
 
 
 @dataclass(frozen=True)
+class Leg:
+    """A time in which a segment keeps its direction."""
+
+    start: float
+    end: float
+    turned: bool  # it flows from `to` to `from`
+    pieces: tuple[Piece, ...]
+
+
+@dataclass(frozen=True)
 class Tape:
     segment: Segment
-    hours: Array  # wherever the rate changes
-    moved: Array
-    pieces: tuple[Piece, ...]
+    hours: Array  # wherever the rate or the direction changes
+    moved: Array  # in either direction, so it never falls
+    legs: tuple[Leg, ...]
 
     def moved_by(self, hour: float) -> float:
         return float(np.interp(hour, self.hours, self.moved))
@@ -43,18 +57,32 @@ class Tape:
         """From each of `hours` to the next."""
         return np.diff(self.moved) / np.diff(self.hours)
 
-    def at_outlet(self, hour: float) -> str:
-        """The product that leaves next."""
-        outlet = self.moved_by(hour) - (1 - 1e-6) * self.segment.volume
-        return next((piece for piece in self.pieces if piece.back > outlet), self.pieces[-1]).product
+    def rate_at(self, hour: float) -> float:
+        at = int(np.searchsorted(self.hours, hour + SECOND / 10, "right")) - 1
+        return float(self.rates[at]) if 0 <= at < len(self.hours) - 1 else 0.0
+
+    def leg_at(self, hour: float) -> Leg:
+        return self.legs[max(0, bisect_right(self.legs, hour, key=lambda leg: leg.start) - 1)]
+
+    def outlet(self, leg: Leg) -> str:
+        return self.segment.inlet if leg.turned else self.segment.outlet
+
+    def brought_to(self, station: str) -> float:
+        legs = (leg for leg in self.legs if self.outlet(leg) == station)
+        return sum(self.moved_by(leg.end) - self.moved_by(leg.start) for leg in legs)
+
+    def at_outlet(self, hour: float) -> Pair:
+        """The station that it flows to, and the product that leaves next."""
+        leg = self.leg_at(hour)
+        return self.outlet(leg), self.contents(hour)[0 if leg.turned else -1].product
 
     def contents(self, hour: float) -> list[Slug]:
-        """Inlet first."""
-        inlet = self.moved_by(hour)
+        """From the segment's `from` end."""
+        leg, inlet = self.leg_at(hour), self.moved_by(hour)
         outlet = inlet - self.segment.volume
         slugs = [
             Slug(piece.product, min(piece.back, inlet) - max(piece.front, outlet), piece.batch)
-            for piece in reversed(self.pieces)
+            for piece in (leg.pieces if leg.turned else reversed(leg.pieces))
         ]
         return [slug for slug in slugs if slug.volume > 1e-6 * self.segment.volume]
 
@@ -63,49 +91,80 @@ def record_tapes(case: Case, replay: Replay) -> dict[str, Tape]:
     return {segment.name: _record(segment, case, replay) for segment in case.network.segments}
 
 
-def branches(network: Network) -> list[tuple[Segment, ...]]:
-    """The network as unbroken lines: first the longest from each head, then what forks off."""
+def branches(network: Network, plan: Plan) -> list[tuple[Segment, ...]]:
+    """Unbroken paths that share no segment: first the longest from each head, then what forks off.
+
+    Through a network's junction a path goes the way that most of the plan's flow does.
+    """
+    passed: Counter[frozenset[str]] = Counter()
+    for row in (row for step in plan.steps for row in step.passes):
+        passed[frozenset((row.origin, row.destination))] += round(row.volume)
     reach: dict[str, float] = {}
-    for segment in reversed(network.segments):
-        beyond = (reach[onward.name] for onward in network.onward(segment.outlet))
-        reach[segment.name] = segment.volume + max(beyond, default=0.0)
+
+    def measure(segment: Segment) -> float:
+        if segment.name not in reach:
+            reach[segment.name] = 0.0  # a loop that comes back here adds nothing
+            reach[segment.name] = segment.volume + max(
+                map(measure, network.onward(segment.outlet)), default=0.0
+            )
+        return reach[segment.name]
 
     def longest_first(station: str) -> list[Segment]:
-        return sorted(network.onward(station), key=lambda segment: -reach[segment.name])
+        return sorted((row for row in network.onward(station) if row in left), key=lambda row: -measure(row))
 
+    def following(last: Segment) -> list[Segment]:
+        """Not one that takes more from another segment which is still to be drawn."""
+
+        def between(one: Segment, other: Segment) -> int:
+            return passed[frozenset((one.name, other.name))]
+
+        rivals = [row for row in left if row.outlet == last.outlet]
+        own = [
+            row
+            for row in longest_first(last.outlet)
+            if all(between(last, row) >= between(rival, row) for rival in rivals)
+        ]
+        return sorted(own, key=lambda row: -between(last, row))
+
+    left, lines = list(network.segments), []
     heads = [segment for root in network.roots for segment in longest_first(root)]
-    lines = []
-    for head in heads:
-        line = [head]
-        while onward := longest_first(line[-1].outlet):
+    while left:
+        line = [next((head for head in heads if head in left), left[0])]
+        left.remove(line[0])
+        while onward := following(line[-1]):
             line.append(onward[0])
+            left.remove(onward[0])
             heads += onward[1:]
         lines.append(tuple(line))
     return lines
 
 
 def _record(segment: Segment, case: Case, replay: Replay) -> Tape:
-    pieces: list[Piece] = []
-    for slug in reversed(replay.frames[0].contents[segment.name]):
-        _append(pieces, slug, slug.volume, -segment.volume)
-    hours, moved, last_rate = [0.0], [0.0], -1.0
-    for frame, following in pairwise(replay.frames):
-        if following.hour <= hours[-1]:
-            continue
-        rate = frame.rates.get(segment.name, 0.0)
-        volume = rate * (following.hour - hours[-1])
-        for slug, part in _entered(following.contents[segment.name], volume):
-            _append(pieces, slug, part, 0.0)
-        if abs(rate - last_rate) <= 1e-9 * rate:
-            hours[-1], moved[-1] = following.hour, moved[-1] + volume
-        else:
-            hours.append(following.hour)
-            moved.append(moved[-1] + volume)
-        last_rate = rate
-    if hours[-1] < case.horizon:
-        hours.append(case.horizon)
-        moved.append(moved[-1])
-    return Tape(segment, np.array(hours), np.array(moved), tuple(pieces))
+    name, hours, moved, legs = segment.name, [0.0], [0.0], []
+    spans = [pair for pair in pairwise(replay.frames) if pair[1].hour > pair[0].hour]
+
+    def inlet_first(frame: Frame, turned: bool) -> tuple[Slug, ...]:
+        return frame.contents[name][:: -1 if turned else 1]
+
+    for turned, group in groupby(spans, lambda pair: name in pair[0].turned):
+        own, start, last_rate, pieces = list(group), hours[-1], -1.0, list[Piece]()
+        for slug in reversed(inlet_first(own[0][0], turned)):
+            _append(pieces, slug, slug.volume, moved[-1] - segment.volume)
+        for frame, following in own:
+            if following.hour <= hours[-1]:
+                continue
+            rate = frame.rates.get(name, 0.0)
+            volume = rate * (following.hour - hours[-1])
+            for slug, part in _entered(inlet_first(following, turned), volume):
+                _append(pieces, slug, part, moved[-1])
+            if abs(rate - last_rate) <= 1e-9 * rate:
+                hours[-1], moved[-1] = following.hour, moved[-1] + volume
+            else:
+                hours.append(following.hour)
+                moved.append(moved[-1] + volume)
+            last_rate = rate
+        legs.append(Leg(start, hours[-1], turned, tuple(pieces)))
+    return Tape(segment, np.array(hours), np.array(moved), tuple(legs))
 
 
 def _entered(contents: tuple[Slug, ...], volume: float) -> list[tuple[Slug, float]]:

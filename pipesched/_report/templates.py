@@ -19,7 +19,9 @@ from jinja2.sandbox import SandboxedEnvironment
 
 from pipesched._domain.verdict import money_in
 from pipesched._report import verdict, wording
+from pipesched._report.causes import by_cause
 from pipesched._report.changes import run_text
+from pipesched._report.operations import operations_in_brief
 from pipesched._report.palette import Paint
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import spell_text, tank_text
@@ -41,6 +43,8 @@ _FUNCTIONS = (
     verdict.comparison_rows,
     verdict.drift_text,
     verdict.resume_fault_text,
+    by_cause,
+    operations_in_brief,
     run_text,
     spell_text,
     tank_text,

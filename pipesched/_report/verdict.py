@@ -75,6 +75,13 @@ def cost_in_brief(publication: Publication, words: Words) -> str:
 def cautions(publication: Publication, words: Words) -> Iterator[str]:
     """What is amiss short of unmet demand, the gravest first."""
     replay = publication.replay
+    for firm in publication.case.firm_batches:
+        if firm.name in replay.unheld:
+            yield (
+                f"Firm batch {firm.name} is not held: {firm.station} pumps no batch of exactly "
+                f"{words.volume(firm.volume)} of {firm.product} that starts from "
+                f"{words.span(firm.earliest, firm.latest)}."
+            )
     if refused := turned_away(publication.case, replay):
         tanks = (f"{words.volume(volume)} of {pair[1]} at {pair[0]}" for pair, volume in refused.items())
         yield f"Supply is turned away for want of tank room: {listing(tanks, 3)}."
@@ -84,6 +91,13 @@ def cautions(publication: Publication, words: Words) -> Iterator[str]:
     for (station, product), volume in replay.below_quota.items():
         yield f"{station} ships {words.volume(volume)} less {product} than its quota."
     slack = 10 * publication.case.tolerance
+    if dips := sorted((row for row in replay.dips if row.volume > slack), key=lambda row: -row.volume):
+        tanks_under, worst = len({(row.station, row.product) for row in dips}), dips[0]
+        how_many = count(tanks_under, "tank dips", "tanks dip")
+        yield (
+            f"{how_many} under safety stock: {worst.station} {worst.product}{' most,' * (tanks_under > 1)} "
+            f"by {words.volume(worst.volume)} in the day from {words.when(worst.hour)}."
+        )
     if below := {pair: volume for pair, volume in replay.below_target.items() if volume > slack}:
         names = listing((" ".join(pair) for pair in sorted(below, key=lambda pair: -below[pair])), 2)
         in_all = " in all" if len(below) > 1 else ""

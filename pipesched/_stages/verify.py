@@ -9,8 +9,9 @@ from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.plan import Plan
 from pipesched._domain.verdict import RunOut, Verdict
 from pipesched._planfile import on_clock, plan_from_json
-from pipesched._replay import check_claims, replay
+from pipesched._replay import Fault, check_claims, replay
 from pipesched._report import (
+    citing_rows,
     cost_of_workbook,
     find_spells,
     plan_from_workbook,
@@ -32,14 +33,22 @@ def case_and_plan(folder: Path, settings: Settings, path: Path, now: datetime) -
     return case, read_plan(path, case)
 
 
-def judge(case: Case, plan: Plan) -> Verdict:
+def citing(path: Path, case: Case) -> Callable[[Fault], str]:
+    """How to word the faults of the plan in a file."""
+    content = _content(path)
+    return citing_rows(content, str(path), case) if content.startswith(_WORKBOOK) else str
+
+
+def judge(case: Case, plan: Plan, path: Path | None = None) -> Verdict:
+    """`path` is the file that the plan was read from."""
     played = replay(case, plan)
+    faults = (*played.faults, *check_claims(plan, played))
     short: dict[tuple[str, str], float] = {}
     for shortage in played.shortages:
         pair = shortage.station, shortage.product
         short[pair] = max(short.get(pair, 0.0), shortage.volume)
     return Verdict(
-        faults=tuple(map(str, (*played.faults, *check_claims(plan, played)))),
+        faults=tuple(map(citing(path, case) if faults and path else str, faults)),
         cost=played.cost,
         lower_bound=plan.lower_bound,
         finish=case.time_at(played.finish),

@@ -28,24 +28,51 @@
     return made;
   }
 
-  function drawPipe(pipe, tape, hour) {
+  function drawPipe(tape, index, hour) {
+    const pipe = pipes[index];
     const next = tape.hours.findIndex((other) => other > hour + SECOND / 10);
     const at = next < 0 ? tape.hours.length - 1 : Math.max(0, next - 1);
     const rate = next < 0 ? 0 : (tape.moved[at + 1] - tape.moved[at]) / (tape.hours[at + 1] - tape.hours[at]);
     const inlet = tape.moved[at] + rate * (hour - tape.hours[at]);
-    const slugs = tape.pieces
+    const { turned, pieces } = tape.legs.filter((leg) => leg.start <= hour + SECOND / 10).pop();
+    const slugs = pieces
       .map(([name, product, front, back]) => [name, product, Math.min(back, inlet) - Math.max(front, inlet - tape.volume)])
-      .filter(([, , size]) => size > 1e-5 * tape.volume)
-      .reverse();
+      .filter(([, , size]) => size > 1e-5 * tape.volume);
+    if (!turned) slugs.reverse();
     pipe.querySelector(".slugs").replaceChildren(
       ...slugs.map(([name, product, size]) => element("span", name, { ...paints.get(product), flexGrow: (1000 * size) / tape.volume })),
     );
     pipe.querySelector(".volumes").textContent = slugs.map(([name, , size]) => `${name}: ${volume(size)}`).join(" · ");
     const limit = Math.min(...tape.outages.filter(([start, end]) => start <= hour && hour < end).map(([, , most]) => most));
-    const state = limit === 0 ? "shut" : rate > 0 ? `${volume(rate)}/h →` : "still";
+    const state = limit === 0 ? "shut" : rate > 0 ? `${turned ? "← " : ""}${volume(rate)}/h${turned ? "" : " →"}` : "still";
     const flow = pipe.querySelector(".flow");
     flow.textContent = `${tape.name}: ${state}${limit > 0 && limit < Infinity ? " (slowed)" : ""}`;
     flow.classList.toggle("alarm", limit < Infinity);
+    for (const way of all(`.way[data-tape="${index}"]`)) {
+      let x = 0;
+      const parts = slugs.map(([, product, size]) => {
+        const part = document.createElementNS(way.namespaceURI, "rect"), width = size / tape.volume;
+        Object.entries({ x, y: -5, width, height: 10, fill: paints.get(product).background }).forEach((pair) => part.setAttribute(...pair));
+        x += width;
+        return part;
+      });
+      way.querySelector(".fill").replaceChildren(...parts);
+      way.querySelector("title").textContent = `${flow.textContent}\n${pipe.querySelector(".volumes").textContent}`;
+      Object.entries({ turned, still: rate === 0, shut: limit === 0 }).forEach((pair) => way.classList.toggle(...pair));
+    }
+  }
+
+  function drawPressure(hour) {
+    const [start, end, first, last] = data.pressures.find(([from, to]) => from <= hour + SECOND / 10 && hour + SECOND / 10 < to) ?? [0, 1, [], []];
+    const share = (hour - start) / (end - start);
+    all(".gauges").forEach((row, index) => {
+      const before = first[index] ?? [], after = last[index] ?? [];
+      const points = before.length === after.length
+        ? before.map((point, at) => point.map((value, axis) => value + share * (after[at][axis] - value)))
+        : share < 0.5 ? before : after;
+      for (const line of all(`.gradient[data-tape="${index}"]`)) line.setAttribute("points", points.join(" "));
+      [0, 1, -1].forEach((at, column) => (row.cells[column + 1].textContent = points.at(at)?.[1].toFixed(1) ?? ""));
+    });
   }
 
   function moveList(title, runs, time) {
@@ -65,8 +92,10 @@
     slider.value = hour;
     slider.setAttribute("aria-valuetext", when(hour));
     document.getElementById("moment").textContent = when(hour);
-    pipes.forEach((pipe, at) => drawPipe(pipe, data.tapes[at], hour));
+    data.tapes.forEach((tape, index) => drawPipe(tape, index, hour));
+    drawPressure(hour);
     const underWay = data.runs.filter((run) => run.start <= soon && soon < run.end).sort((a, b) => a.place - b.place);
+    for (const place of all(".place")) place.classList.toggle("busy", underWay.some((run) => run.place === Number(place.dataset.place)));
     const toCome = data.runs.filter((run) => run.start > soon).slice(0, MOVES_TO_COME);
     document.getElementById("moves").replaceChildren(
       ...moveList("Next moves", toCome, (run) => ` from ${when(run.start)}`),

@@ -5,13 +5,25 @@ from datetime import timedelta
 from functools import cache
 
 from pipesched._domain.errors import Finding
-from pipesched._domain.parts import Depot, Event, Product, Route, Segment, Slug, Source, Tank
-from pipesched._domain.plan import Cost, Operation, Shipment, Step
+from pipesched._domain.parts import (
+    Depot,
+    Event,
+    Product,
+    Pump,
+    Route,
+    Segment,
+    Slug,
+    Source,
+    Station,
+    Tank,
+    Tariff,
+)
+from pipesched._domain.plan import Cost, Operation, Pass, Shipment, Step
 from pipesched._domain.snapshot import Origin
 from pipesched._replan import records
 from pipesched._replay import name_batches, replay
 from pipesched._report import Publication, compose_mail
-from tests.support.cases import START, example_plan, make_case, make_plan, order, step
+from tests.support.cases import FORK, LINE, START, example_plan, make_case, make_plan, open_tanks, order, step
 
 MARKUP = "</script><img src=x onerror=document.title='ran'>{{7*7}}$\\frac$&amp;\""
 
@@ -34,6 +46,50 @@ def simple(*, demand=(), **more):
     case = make_case(demand=demand, **more.pop("case", {}))
     plan = make_plan(step(0, 10, "S B 100", "M A 100"), step(10, 15, "S B 50", "M B 50"))
     return publish(case, replace(plan, start=case.start), **more)
+
+
+def moving(start, end, injection, delivery, *passes):
+    """A step of a network: moving(0, 5, "S B 50 P1", "E A 50 P2", "M P1 P2 50")"""
+    rows = [
+        Operation(s, p, float(v), segment=pipe) for s, p, v, pipe in map(str.split, (injection, delivery))
+    ]
+    past = tuple(Pass(*row[:3], float(row[3])) for row in map(str.split, passes))
+    return Step(start, end, (rows[0],), (rows[1],), past)
+
+
+def two_way_case(**tables):
+    """S feeds the junction M, from which P3 goes to F and the reversible P2 to E, which is a source too."""
+    segments = [FORK[0], replace(FORK[1], reversible=True, reversal_cost=9), FORK[2]]
+    sources = [Source("S", 10), Source("E", 10)]
+    return make_case(**{"segments": segments, "sources": sources, "tanks": open_tanks("MF")} | tables)
+
+
+def two_way():
+    there, back = ("S B 150 P1", "E A 150 P2", "M P1 P2 150"), ("E C 30 P2", "F A 30 P3", "M P2 P3 30")
+    case = two_way_case(demand=[order("E", "A", 150)])
+    return publish(case, make_plan(moving(0, 15, *there), moving(20, 23, *back)))
+
+
+def pumped(**tables):
+    """B, which is heavier, displaces A up a hill. Power costs 1 a kWh until hour 10, and then 3."""
+    pipe = {"length_km": 40, "diameter_mm": 56, "max_pressure_bar": 100}
+    case = make_case(
+        segments=[replace(segment, **pipe) for segment in LINE],
+        products=[
+            Product(name, density_kg_m3=kg, viscosity_cst=1)
+            for name, kg in zip("ABC", (700, 850, 800), strict=True)
+        ],
+        tanks=open_tanks(),
+        stations={"S": Station("S", suction_bar=2), "E": Station("E", 200, min_pressure_bar=1)},
+        pumps={
+            name: Pump(name, name[0], pipe, 1000, 5, 900, 0.8, 7)
+            for name, pipe in (("S1", "P1"), ("M1", "P2"))
+        },
+        tariffs=(Tariff(0, 10, 1), Tariff(10, 100, 3)),
+        **tables,
+    )
+    alone, both = step(0, 8, "S B 32", "M A 32"), step(8, 20, "S B 48", "E A 48")
+    return publish(case, make_plan(replace(alone, pumps=("S1",)), replace(both, pumps=("S1", "M1"))))
 
 
 def mail_of(shown):

@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 import pytest
 from playwright.sync_api import sync_playwright
 
-from pipesched._replay import state_at
+from pipesched._replay import pressure_profile, state_at
 from pipesched._report import render_report
-from tests.report.shown import MARKUP, bodies, known, mail_of, simple, with_every_part
+from tests.report.shown import MARKUP, bodies, known, mail_of, pumped, simple, two_way, with_every_part
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium: apt-get install chromium")
@@ -60,6 +60,38 @@ def test_the_slider_shows_what_the_replay_finds(visit):
             assert [float(size) for _, size in drawn] == pytest.approx([s.volume for s in slugs], rel=0.01)
     slide(page, 110)
     assert page.locator(".flow").first.inner_text() == "S1-D1: shut"
+
+
+@pytest.mark.parametrize(("width", "shape"), [(1200, "across"), (375, "upright")])
+def test_the_map_shows_each_pipes_contents_and_direction(visit, width, shape):
+    page = visit(render_report(two_way()), width=width)
+    pipe = page.locator(f'.map.{shape} .way[data-tape="1"]')
+
+    for hour, state, text, shares in (
+        (12, "way", "P2: 10 m³/h →\nB-001: 20 m³ · A-L1: 80 m³", [0.2, 0.8]),
+        (17, "way still", "P2: still\nB-001: 50 m³ · A-L1: 50 m³", [0.5, 0.5]),
+        (22, "way turned", "P2: ← 10 m³/h\nB-001: 30 m³ · A-L1: 50 m³ · C-002: 20 m³", [0.3, 0.5, 0.2]),
+    ):
+        slide(page, hour)
+        assert (pipe.get_attribute("class"), pipe.locator("title").text_content()) == (state, text)
+        assert [
+            float(part.get_attribute("width")) for part in pipe.locator(".fill rect").all()
+        ] == pytest.approx(shares)
+    assert pipe.is_visible() and page.evaluate("document.documentElement.scrollWidth") == width
+
+
+def test_the_pressure_at_the_sliders_time_is_the_replays(visit):
+    shown = pumped()
+    page = visit(render_report(shown))
+
+    for hour in (1.3, 12.7, 30):
+        slide(page, hour)
+        true = pressure_profile(shown.case, shown.replay, hour)
+        for at, name in enumerate(("P1", "P2")):
+            points = page.get_attribute(f'.across .gradient[data-tape="{at}"]', "points")
+            drawn = [float(figure) for figure in points.replace(",", " ").split()][2:]
+            expected = [figure for point in true[name].points for figure in point] if name in true else []
+            assert drawn == pytest.approx(expected, abs=0.02)
 
 
 def test_the_keys_the_buttons_and_the_graph_move_the_time(visit):

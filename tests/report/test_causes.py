@@ -6,12 +6,14 @@ import pytest
 
 from benchmarks.odd_cases import random_case
 from pipesched._domain.parts import Event, Route, Supply, Tank
+from pipesched._report.causes.network import NetworkLimits
 from pipesched._report.causes.signs import signs_in_plan
 from pipesched._report.causes.situation import Situation
 from pipesched._report.digest import Digest
 from pipesched._search.solution import SearchSummary
-from tests.report.shown import known, publish
+from tests.report.shown import known, publish, two_way_case
 from tests.support.cases import make_case, make_plan, open_tanks, order, step
+from tests.support.random_networks import random_network
 from tests.support.random_plans import random_plan
 
 
@@ -93,6 +95,55 @@ def test_a_run_out_between_due_times_has_its_cause_too():
 
     assert why(order("M", "B", 50, 22, start=2), plan=plan).cause.kind == "distance"
     assert why(order("M", "B", 50, 52, start=32), plan=late).cause.kind == "wait"
+
+
+def test_customers_who_wait_for_a_tank_to_settle():
+    tanks, plan = [Tank("M", "A", 0, settling_hours=12)], make_plan(step(0, 5, "S A 50", "M A 50"))
+    cause = why(order("M", "A", 20, 30, start=6), plan=plan, tanks=tanks).cause
+
+    assert (cause.title, cause.remedy) == (
+        "Still settling",
+        "A delivery up to 12 h earlier, or a shorter settling time.",
+    )
+
+
+@pytest.mark.parametrize(
+    ("demand", "tables", "kind", "said"),
+    [
+        ([order("F", "B", 50, 15)], {}, "distance", "none arrives before Mon 4 Jan 20:00"),
+        ([order("F", "B", 50)], {"supply": [Supply("E", "A", 900)]}, "supply", "have none to give"),
+        ([order("F", "A", 50, 30)], {"events": [Event("P3", 0, 40, max_rate=0)]}, "outage", "P3 is shut"),
+        (
+            [order("M", "A", 900, 20)],
+            {},
+            "segment",
+            "the pumps at E and the pumps at S, the pipes can bring at most 400",
+        ),
+    ],
+)
+def test_causes_on_a_network(demand, tables, kind, said):
+    causes = Digest(publish(two_way_case(demand=demand, **tables))).explanations[0].causes
+
+    assert [cause for cause in causes if cause.kind == kind and said in cause.text and cause.share]
+
+
+def test_an_outage_that_another_way_goes_round_is_not_blamed():
+    case = two_way_case(demand=[order("M", "A", 50, 30)], events=[Event("P1", 0, 40, max_rate=0)])
+
+    assert Digest(publish(case)).explanations[0].cause.kind == "search"
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_limit_on_a_network_proves_more_short_than_a_plan_leaves(seed):
+    case = random_network(seed)
+    demand = [replace(row, volume=4 * row.volume, start=0, due=9) for row in case.demand]
+    case = replace(case, demand=tuple(demand), events=(Event("P1", 0, 5, max_rate=0),))
+    digest = Digest(publish(case, random_plan(case, seed)))
+    situation = Situation(digest.publication, digest.tapes)
+
+    shares = [c.share for spell in digest.spells for c in NetworkLimits(situation, spell.pair, 9).causes()]
+
+    assert shares and max(shares) <= 1 + 1e-6
 
 
 def test_a_full_segment():

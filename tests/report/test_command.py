@@ -1,4 +1,5 @@
 import json
+import re
 
 import openpyxl
 import pytest
@@ -49,8 +50,12 @@ def test_a_workbook_is_edited_verified_and_reported(tmp_path, capsys):
     steps["G2"] = 1000
     book.save(path)
     assert run("verify", case, path) == 1
-    assert run("report", "--case", case, "--plan", path, "--out", tmp_path / "none") == 1
-    assert not (tmp_path / "none").exists()
+    fault = re.search(
+        r"plan.xlsx: (sheet Steps, row 2: 2027-01-04 00:00 UTC, batch \S+): ", capsys.readouterr().err
+    )
+    assert run("report", "--case", case, "--plan", path, "--out", tmp_path / "bad") == 1
+    assert [file.name for file in (tmp_path / "bad").iterdir()] == ["report.html"]
+    assert fault[1] in (tmp_path / "bad" / "report.html").read_text()
 
 
 @pytest.mark.parametrize("words", [[], ["--plan", "p"], ["2", "--plan", "p", "--case", "c"]])

@@ -16,7 +16,7 @@ from pipesched._search.solution import SearchSummary
 from pipesched._settings import Settings
 from pipesched._stages.publish import publication
 from pipesched._store import Record, Result, Run
-from tests.report.shown import at, bodies, known, mail_of, publish, simple
+from tests.report.shown import at, bodies, known, mail_of, publish, pumped, simple, two_way
 from tests.support.cases import make_case, make_plan, open_tanks, step
 from tests.support.random_plans import random_plan
 
@@ -39,8 +39,8 @@ def test_each_line_is_one_change_and_says_what_to_act_on():
         step(4.36, 14.36, "S B 60", "E A 60"),
         step(14.36, 19.36, "S C 30", "M B 30"),
     ) == [
-        "Mon 00:00, S: pump B-001 at 9.17 m³/h (100 m³, until Mon about 14:20)",
         "Mon 00:00, E: receive A-L1 at 9.17 m³/h (100 m³, until Mon about 14:20)",
+        "Mon 00:00, S: pump B-001 at 9.17 m³/h (100 m³, until Mon about 14:20)",
         "Mon about 04:20, S: lower B to 6 m³/h",
         "Mon about 04:20, E: lower A to 6 m³/h",
         "Mon about 14:20, M: at the interface, receive B-001 at 6 m³/h (30 m³, until Mon about 19:20)",
@@ -70,14 +70,14 @@ def test_rounding_never_crosses_an_outage_or_a_limit():
 
     lines = orders_for(pumping, sources=[Source("S", 2866)], events=[Event("P1", 1.05, 9, max_rate=0)])
 
-    assert lines[0] == "Mon 00:00, S: pump A-L1 at 2,866 m³/h (3,010 m³, until Mon 01:03)"
+    assert lines[1] == "Mon 00:00, S: pump A-L1 at 2,866 m³/h (3,010 m³, until Mon 01:03)"
     assert lines[2] == "Mon 01:03, S: stop pumping A for the outage"
 
 
 def test_a_run_under_way_is_kept_and_one_that_outlasts_the_day_is_given_to_its_end():
     lines = orders_for(step(0, 40, "S A 200", "M A 200"), step(50, 51, "S A 9", "M A 9"), now=4)
 
-    assert lines[0] == "Mon 04:00, S: keep pumping A-L1 at 5 m³/h (180 m³ to go, until Tue 16:00)"
+    assert lines[1] == "Mon 04:00, S: keep pumping A-L1 at 5 m³/h (180 m³ to go, until Tue 16:00)"
     assert len(lines) == 2
 
 
@@ -87,9 +87,43 @@ def test_what_the_last_plan_left_running_is_kept_or_stopped():
     assert [
         line.split(": ")[1][:14] for line in orders_for(step(0, 30, "S A 150", "M A 150"), carried=carried)
     ] == [
-        "keep pumping A",
         "receive A-L1 a",
+        "keep pumping A",
         "stop receiving",
+    ]
+
+
+def test_on_a_network_orders_name_the_pipe_the_way_through_a_junction_and_each_reversal():
+    assert [line.split(" at ")[0] for line in orders_in(mail_of(two_way()))] == [
+        "Mon 00:00, M: line up P1 into P2",
+        "Mon 00:00, E: receive A-L1",
+        "Mon 00:00, S: pump B-001",
+        "Mon 15:00, S: after 150 m³, stop pumping B",
+        "Mon 15:00, E: after 150 m³, stop receiving A",
+        "Mon 15:00, M: close the way from P1 into P2",
+        "Mon 20:00, E: reverse P2, to flow towards M",
+        "Mon 20:00, M: line up P2 into P3",
+        "Mon 20:00, F: receive A-L1",
+        "Mon 20:00, E: pump C-002",
+        "Mon 23:00, E: after 30 m³, stop pumping C",
+        "Mon 23:00, F: after 30 m³, stop receiving A",
+        "Mon 23:00, M: close the way from P2 into P3",
+    ]
+
+
+def test_orders_name_each_pumps_start_and_stop():
+    def about_pumps(shown):
+        return [line for line in orders_in(mail_of(shown)) if re.search(r"pump \w1", line)]
+
+    assert about_pumps(pumped()) == [
+        "Mon 00:00, S: start pump S1",
+        "Mon 08:00, M: start pump M1",
+        "Mon 20:00, S: stop pump S1",
+        "Mon 20:00, M: stop pump M1",
+    ]
+    assert about_pumps(pumped(carried=Carried(pumps=("S1", "M1"), flowing=("P1",))))[:2] == [
+        "Mon 00:00, S: keep pump S1 running",
+        "Mon 00:00, M: stop pump M1",
     ]
 
 

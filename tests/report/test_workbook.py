@@ -7,10 +7,18 @@ import pytest
 
 from benchmarks.odd_cases import random_case
 from pipesched._domain.errors import InputError
+from pipesched._domain.parts import Route
 from pipesched._replay import replay
-from pipesched._report import cost_of_workbook, plan_from_workbook, render_workbook, start_of_workbook
-from tests.report.shown import known, publish, simple, with_every_part
+from pipesched._report import (
+    citing_rows,
+    cost_of_workbook,
+    plan_from_workbook,
+    render_workbook,
+    start_of_workbook,
+)
+from tests.report.shown import known, publish, pumped, simple, two_way, with_every_part
 from tests.support.cases import START, make_case, make_plan, open_tanks, step
+from tests.support.random_networks import random_network
 from tests.support.random_plans import random_plan
 
 MONDAY = START.replace(tzinfo=None)
@@ -53,7 +61,7 @@ def test_dates_and_numbers_are_real_and_headers_frozen():
 def test_there_is_a_sheet_for_each_view():
     assert " ".join(opened(with_every_part("x")).sheetnames) == (
         "Summary Steps Shipments Orders Shortages Changes Measurements Interfaces Linefill Tanks "
-        "Tank levels Segments Outages Warnings Inputs"
+        "Tank levels Segments Operations Outages Warnings Inputs"
     )
 
 
@@ -145,6 +153,38 @@ def test_users_text_stays_text(text):
     assert book["Shipments"]["A2"].value == text
     plan = plan_from_workbook(render_workbook(shown), "plan.xlsx", shown.case)
     assert (plan.steps, plan.shipments) == (shown.plan.steps, shown.plan.shipments)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_networks_plan_comes_back_with_its_segments_and_passes(seed):
+    shown = publish(case := random_network(seed), random_plan(case, seed))
+    played = replay(case, read(opened(shown), case))
+
+    assert played.faults == () and played.cost.total == pytest.approx(shown.replay.cost.total)
+
+
+def test_passes_and_pumps_are_rows_and_a_network_needs_each_rows_segment():
+    for shown in (two_way(), pumped()):
+        assert read(opened(shown), shown.case).steps == shown.plan.steps
+    with pytest.raises(InputError, match=r"row 2, column Segment.*is blank"):
+        edited(two_way(), I2=None)
+
+
+def test_a_fault_names_its_rows_though_the_sheet_is_sorted_otherwise():
+    shown = simple(case={"routes": [Route("R", "S", "M", max_per_day=1)]})
+    book = opened(shown)
+    book["Steps"].move_range("A2:H3", rows=6)
+    book["Steps"]["F9"] = "C"
+    book["Shipments"].append(["R", "A", 5, MONDAY])
+    book.save(saved := BytesIO())
+    cite = citing_rows(saved.getvalue(), "mine.xlsx", shown.case)
+
+    faults = replay(shown.case, read(book, shown.case)).faults
+
+    assert {cite(fault).partition(":")[0] for fault in faults} == {
+        "sheet Steps, row 9",
+        "sheet Shipments, row 2",
+    }
 
 
 def test_the_layout_of_the_first_release_still_reads():

@@ -7,8 +7,15 @@ limit does, the report says what held this plan back, and that a longer search m
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from pipesched._report.causes.limits import proven_limits
-from pipesched._report.causes.signs import HAS_ROOM, cheaper_unserved, route_notes, signs_in_plan
+from pipesched._report.causes.limits import Limits, proven_limits
+from pipesched._report.causes.network import NetworkLimits
+from pipesched._report.causes.signs import (
+    HAS_ROOM,
+    cheaper_unserved,
+    route_notes,
+    signs_in_plan,
+    still_settling,
+)
 from pipesched._report.causes.situation import WHOLLY, Cause, Situation
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import Spell
@@ -61,11 +68,14 @@ def _explain(situation: Situation, spell: Spell, publication: Publication) -> Ex
     if (spell.charges or [spell.peak])[-1].hour < situation.start:
         text = f"It fell due before {situation.words.when(situation.start)}, when this plan takes over."
         return Explanation(spell, (Cause("past", text, "", share=1.0),))
-    causes = [*proven_limits(situation, spell), *cheaper_unserved(situation, spell)]
+    limits = Limits if situation.case.network.is_tree else NetworkLimits
+    causes = [*proven_limits(situation, spell, limits), *cheaper_unserved(situation, spell)]
     causes.sort(key=lambda cause: -min(cause.share, WHOLLY))
     if not spell.charges:
         proven = [cause for cause in causes if cause.share >= _SLIGHT]
-        return Explanation(spell, tuple(proven[:3] or [_FREE_WAIT]))
+        return Explanation(
+            spell, tuple(proven[:3] or still_settling(situation, spell)) or (_wait(situation, spell),)
+        )
     notes, doubt = route_notes(situation, spell), ""
     stopped = publication.summary.stopped if publication.summary else ""
     settled = _settled_by_bound(situation, spell, stopped)
@@ -82,6 +92,14 @@ def _explain(situation: Situation, spell: Spell, publication: Publication) -> Ex
     elif not settled and causes[0].kind != "price":  # the limits take the plan's shipments as given
         doubt = next((note for note in notes if HAS_ROOM in note), "")
     return Explanation(spell, tuple(causes[:3]), tuple(notes), doubt)
+
+
+def _wait(situation: Situation, spell: Spell) -> Cause:
+    tank = situation.case.tanks.get(spell.pair)
+    if tank and tank.safety_stock is not None and tank.safety_penalty:
+        text = "It costs only the safety stock's penalty, and no limit in the data proves it unavoidable."
+        return Cause("search", text, "A higher safety penalty for this tank, or a longer time limit.")
+    return _FREE_WAIT
 
 
 def _settled_by_bound(situation: Situation, spell: Spell, stopped: str) -> Cause | None:

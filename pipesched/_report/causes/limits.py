@@ -18,14 +18,14 @@ from pipesched._report.tanks import Spell
 from pipesched._report.wording import listing, outage_phrase
 
 
-def proven_limits(situation: Situation, spell: Spell) -> list[Cause]:
+def proven_limits(situation: Situation, spell: Spell, limits: type["Limits"]) -> list[Cause]:
     """Of each kind, the limit that accounts for most, at one of a few of the spell's due times."""
     best: dict[Kind, Cause] = {}
     for hour in _telling_hours(situation, spell):
         if hour < situation.start or spell.station not in situation.case.network.stations:
             continue
         weight = min(1.0, situation.stock_at(spell.pair, hour)[1] / spell.volume)
-        for cause in Limits(situation, spell.pair, hour).causes():
+        for cause in limits(situation, spell.pair, hour).causes():
             share = min(1.0, cause.share) * weight
             if cause.kind not in best or share > best[cause.kind].share + 0.01:
                 best[cause.kind] = Cause(cause.kind, cause.text, cause.remedy, share)
@@ -43,7 +43,7 @@ def _telling_hours(situation: Situation, spell: Spell) -> list[float]:
 
 
 class Limits:
-    """The bounds on one depot's product at one due time: alone, and with the depots that share its line."""
+    """A tree's bounds on one depot's product at one due time: alone, and with others on its line."""
 
     def __init__(self, situation: Situation, pair: Pair, hour: float) -> None:
         self._situation, self._pair, self._hour = situation, pair, hour
@@ -61,11 +61,14 @@ class Limits:
         yield from self._small_tank()
         if self._need <= self._situation.slack:
             return
-        if self._station not in self._case.depots or not self._path:
+        if self._station not in self._case.depots or not self._case.network.arriving(self._station):
             text = f"{self._needs()}, and takes no delivery from the pipe."
             remedy = f"{self._volume(self._need)} more of {self._product} supplied there {self._by}."
             yield Cause("supply", text, remedy, self._share(self._need, [self._pair]))
             return
+        yield from self._on_the_way()
+
+    def _on_the_way(self) -> Iterator[Cause]:
         yield from self._own_supply()
         yield from self._timing()
         yield from self._jam()
@@ -109,13 +112,18 @@ class Limits:
         pipes |= {upstream.name for upstream in network.path_to(segment.outlet)}
         there = self._situation.in_pipe(self._product, pipes) + self._injectable(segment, [self._product])
         need = self._total_need(pairs)
-        if (gap := need - there) > self._situation.slack:
-            sources = self._situation.sources_above(self._station)
-            text = (
-                f"{listing(station for station, _ in needing)} need {self._volume(need)} of {self._product} "
-                f"{self._by}. The line and the sources have only {self._volume(there)}{self._quota(sources)}."
-            )
-            yield Cause("supply", text, self._more_supply(gap, sources), self._share(gap, pairs))
+        if need - there > self._situation.slack:
+            yield self._too_little([station for station, _ in needing], need, there, pairs)
+
+    def _too_little(self, needing: list[str], need: float, there: float, pairs: list[Pair]) -> Cause:
+        sources = self._situation.sources_above(self._station)
+        text = (
+            f"{listing(needing)} need {self._volume(need)} of {self._product} {self._by}. "
+            f"The line and the sources have only {self._volume(there)}{self._quota(sources)}."
+        )
+        return Cause(
+            "supply", text, self._more_supply(need - there, sources), self._share(need - there, pairs)
+        )
 
     def _nothing_to_push(self) -> Iterator[Cause]:
         sources = self._situation.sources_above(self._station)
@@ -155,8 +163,7 @@ class Limits:
         clear = situation.capacity(without=situation.outages)
         at_best = min(self._at_hand, arrives(clear))
         if at_best - most > situation.slack:
-            reaches = f"at most {self._volume(most)}" if most > situation.slack else "none"
-            text = f"{self._needs()}, and {reaches} can reach it"
+            text = f"{self._needs()}, and {self._at_most(most)} can reach it"
             yield self._outage(text, arrives, at_best - most, [self._pair])
         if (gap := self._at_hand - at_best) <= situation.slack:
             return
@@ -184,16 +191,18 @@ class Limits:
         arrival = earliest_arrival(lot, capacity)
         begins = f"from {self._words.when(arrival)}" if arrival < inf else "after the plan's end"
         ready = f", there from {self._words.when(lot.ready)}," if lot.ready > self._situation.start else ""
-        arrives = f"at most {self._volume(most)}" if most > self._situation.slack else "none"
         text = (
             f"{self._needs()}. The {self._product} {lot.place}{ready} has "
             f"{self._volume(lot.distance)} of line ahead of it. At full rate it arrives {begins}, "
-            f"so {arrives} is in time."
+            f"so {self._at_most(most)} is in time."
         )
-        remedy = (
-            f"A later due time, or {self._volume(gap)} brought to {self._station} by road, rail or barge."
-        )
-        return Cause("distance", text, remedy, self._share(gap, [self._pair]))
+        return Cause("distance", text, self._other_way(gap), self._share(gap, [self._pair]))
+
+    def _other_way(self, gap: float) -> str:
+        return f"A later due time, or {self._volume(gap)} brought to {self._station} by road, rail or barge."
+
+    def _at_most(self, volume: float) -> str:
+        return f"at most {self._volume(volume)}" if volume > self._situation.slack else "none"
 
     def _shared_segment(self, segment: Segment) -> Iterator[Cause]:
         situation, stations = self._situation, self._from(segment.outlet)

@@ -21,7 +21,7 @@ HAS_ROOM = "is not used to its limit, and may be able to cover some of it"
 
 def signs_in_plan(situation: Situation, spell: Spell) -> list[Cause]:
     """At most two, from the time in which product for the spell had to be on its way."""
-    path = situation.case.network.path_to(spell.station)
+    path = situation.way_to(spell.station)
     end = spell.worst.hour
     start, clear = spell.since, situation.capacity()
     for segment in reversed(path):
@@ -30,6 +30,7 @@ def signs_in_plan(situation: Situation, spell: Spell) -> list[Cause]:
     if not path or end <= start:
         return []
     signs = [
+        *still_settling(situation, spell),
         *_outages(situation, spell, path, start, end),
         *_full_segment(situation, path, start, end),
         *_full_tank(situation, path, start, end),
@@ -41,18 +42,18 @@ def signs_in_plan(situation: Situation, spell: Spell) -> list[Cause]:
 def _outages(
     situation: Situation, spell: Spell, path: tuple[Segment, ...], start: float, end: float
 ) -> Iterator[Cause]:
-    """Those that took more from the way than is short, while the line was busy enough to miss it."""
+    """Those that took more from the way than is short, while every way was busy enough to miss it."""
     assets = {spell.station, *situation.sources_above(spell.station), *(segment.name for segment in path)}
     found = [e for e in situation.outages if e.asset in assets and e.start < end and e.end > start]
     left = situation.capacity()
     if not found or max(_use(situation, left, segment, start, end) for segment in path) < 0.5:
         return
-    last = path[-1]
+    others = [row for row in situation.case.network.arriving(spell.station) if row is not path[-1]]
+    if any(_use(situation, left, row, start, end) < 0.5 for row in others):
+        return
 
     def arrives(capacity: Capacity) -> float:
-        return min(
-            flow.between(start, end) for flow in (capacity.through(last), capacity.into(spell.station))
-        )
+        return capacity.into(spell.station).between(start, end)
 
     lost = arrives(situation.capacity(without=found)) - arrives(situation.capacity())
     if lost >= spell.volume / 2:
@@ -90,8 +91,8 @@ def _full_tank(situation: Situation, path: tuple[Segment, ...], start: float, en
         hours = np.clip(tape.hours, start, end)
         for at in np.flatnonzero((tape.rates == 0) & (np.diff(hours) > 0)):
             middle = (hours[at] + hours[at + 1]) / 2
-            pair = (segment.outlet, tape.at_outlet(middle))
-            onward = [(station, pair[1]) for station in case.network.below(segment.outlet)]
+            pair = tape.at_outlet(middle)
+            onward = [(station, pair[1]) for station in case.network.below(pair[0])]
             if all(is_full(tank, middle) for tank in (pair, *filter(case.tanks.__contains__, onward))):
                 stood[pair] = stood.get(pair, 0.0) + open_hours.between(hours[at], hours[at + 1])
     if stood and max(stood.values()) >= 0.1 * (end - start):
@@ -123,14 +124,35 @@ def _use(situation: Situation, capacity: Capacity, segment: Segment, start: floa
     return (tape.moved_by(end) - tape.moved_by(start)) / most if most > situation.slack else 1.0
 
 
+def still_settling(situation: Situation, spell: Spell) -> Iterator[Cause]:
+    """Customers wait while the tank holds more than its heel only if that may not yet be drawn."""
+    tank, worst = situation.case.tanks.get(spell.pair), spell.worst
+    held = situation.stock_at(spell.pair, worst.hour)[0] - situation.heel(spell.pair)
+    if tank and tank.settling_hours and held >= worst.volume and spell.station not in situation.case.sources:
+        words, rest = situation.words, duration(tank.settling_hours)
+        text = (
+            f"On {words.when(worst.hour)} the tank holds {words.volume(held)} above its heel, but what it "
+            f"receives must settle for {rest}."
+        )
+        yield Cause("settling", text, f"A delivery up to {rest} earlier, or a shorter settling time.")
+
+
 def cheaper_unserved(situation: Situation, spell: Spell) -> Iterator[Cause]:
     """Only a volume that is never delivered saves its pumping."""
     sources = situation.sources_above(spell.station)
     if spell.until is not None or not sources or not spell.charges:
         return
     case, words = situation.case, situation.words
-    path = case.network.path_to(spell.station)
-    on_the_way = any(p.product == spell.product for s in path for p in situation.tapes[s.name].pieces)
+    stations = (spell.station, *case.network.above(spell.station))
+    legs = (
+        leg
+        for name in stations
+        for row in case.network.arriving(name)
+        for leg in situation.tapes[row.name].legs
+    )
+    on_the_way = any(piece.product == spell.product for leg in legs for piece in leg.pieces)
+    if not case.network.is_tree:  # its own pumps may push product round to it
+        sources.append(spell.station)
     # Product that is in the line anyway can be pushed out with any other.
     pushers = [(source, product) for source in sources for product in case.products]
     pushers = [pair for pair in pushers if on_the_way or pair[1] == spell.product]

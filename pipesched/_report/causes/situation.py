@@ -21,7 +21,17 @@ _MOST_OUTAGES_TRIED = 8  # the longest of each asset
 Ramp = tuple[float, float, float]  # start, end, volume
 
 Kind = Literal[
-    "supply", "distance", "outage", "segment", "tank", "price", "trade-off", "search", "past", "wait"
+    "supply",
+    "distance",
+    "outage",
+    "segment",
+    "tank",
+    "price",
+    "trade-off",
+    "search",
+    "past",
+    "wait",
+    "settling",
 ]
 
 WHOLLY = 0.95  # a limit that accounts for this share of a shortage explains it
@@ -183,8 +193,22 @@ class Situation:
         return max(0.0, tank.capacity - self.opening(pair)[0] + emptied)
 
     def sources_above(self, station: str) -> list[str]:
-        inlets = (segment.inlet for segment in self.case.network.path_to(station))
-        return [inlet for inlet in inlets if inlet in self.case.sources]
+        return [name for name in reversed(self.case.network.above(station)) if name in self.case.sources]
+
+    def way_to(self, station: str) -> tuple[Segment, ...]:
+        """From its head. Where there is a choice, it is the way by which this plan brings most."""
+        way: list[Segment] = []
+        passed = [station]
+        while feeds := [
+            row for row in self.case.network.arriving(station) if row.other_end(station) not in passed
+        ]:
+            way.insert(0, max(feeds, key=lambda row: self.tapes[row.name].brought_to(passed[-1])))
+            passed.append(station := way[0].other_end(station))
+        return tuple(way)
+
+    def ready(self, pair: Pair) -> float:
+        """When a source first has some of its own to pump."""
+        return self.start if self.opening(pair)[0] > self.heel(pair) else self.inflow[pair].first
 
     def in_pipe(self, product: str, segments: Iterable[str]) -> float:
         return sum(
@@ -223,10 +247,8 @@ def lots(situation: Situation, pair: Pair, hour: float) -> list[Lot]:
         beyond = tuple((later, later.volume) for later in path[at + 1 :])
         origin = (segment.inlet, product)
         if (volume := situation.injectable(origin, hour)) > situation.slack:
-            stocked = situation.opening(origin)[0] > situation.heel(origin)
-            ready = situation.start if stocked else situation.inflow[origin].first
             way = ((segment, segment.volume), *beyond)
-            found.append(Lot(f"at {segment.inlet}", volume, ready, way, segment.inlet))
+            found.append(Lot(f"at {segment.inlet}", volume, situation.ready(origin), way, segment.inlet))
         ahead = 0.0
         for slug in reversed(situation.contents[segment.name]):
             if slug.product == product:
@@ -320,6 +342,7 @@ _TITLES: dict[Kind, str] = {
     "search": "Perhaps avoidable",
     "past": "Already past",
     "wait": "Waiting costs nothing",
+    "settling": "Still settling",
 }
 
 
@@ -332,6 +355,6 @@ class Cause:
 
     @property
     def title(self) -> str:
-        if self.share >= WHOLLY or self.kind in ("search", "trade-off", "wait"):
+        if self.share >= WHOLLY or self.kind in ("search", "trade-off", "wait", "settling"):
             return _TITLES[self.kind]
         return f"{_TITLES[self.kind]} ({'in part' if self.share else 'likely'})"

@@ -1,129 +1,22 @@
-"""The batch graph: time across, position along the line downward, and a panel for each branch."""
+"""The batch graph: time across, position along the line downward, and a panel for each branch or path."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipesched._domain.parts import Event
+from pipesched._report.charts.bands import Lane, bands, labels
 from pipesched._report.charts.canvas import PLATE, Canvas, TimeAxis, box, shortened, text_width, triangle
 from pipesched._report.digest import Digest
 from pipesched._report.palette import ALARM, INK, MUTED
 from pipesched._report.tanks import Spell
-from pipesched._report.tapes import Array, Piece, Tape, branches
-from pipesched._report.wording import batch_label
-
-_CELL = 2.0  # pixels
+from pipesched._report.tapes import Array
 
 _HEAD = 42.0  # room for the dates
-_GAP = 44.0  # between panels
+_GAP = 48.0  # between panels
+_MOST_LINES = 2.0  # all panels together are at most so many times as tall as one line may be
 _LEAST_LANE = 20.0  # so that stations' names never collide
-
-
-@dataclass(frozen=True)
-class Lane:
-    """A segment's strip of the graph, with its inlet at the top."""
-
-    tape: Tape
-    top: float
-    bottom: float
-
-    def y(self, from_inlet: Array) -> Array:
-        share = np.clip(from_inlet / self.tape.segment.volume, 0, 1)
-        return self.top + share * (self.bottom - self.top)
-
-
-@dataclass(frozen=True)
-class Band:
-    piece: Piece
-    outline: Array
-    front: Array  # its interface with the batch ahead, while that is in the segment
-
-
-@dataclass(frozen=True)
-class Label:
-    x: float
-    y: float
-    text: str
-    product: str
-    upright: bool
-
-
-def bands(lane: Lane, axis: TimeAxis) -> Iterator[Band]:
-    tape, length = lane.tape, lane.tape.segment.volume
-    edges = np.array([edge for piece in tape.pieces for edge in (piece.front, piece.back)])
-    crossings = np.interp(np.concatenate([edges, edges + length]), tape.moved, tape.hours)
-    hours = np.unique(np.clip(np.concatenate([tape.hours, crossings]), axis.start, axis.end))
-    moved, x = np.interp(hours, tape.hours, tape.moved), axis.x(hours)
-    slack = 1e-6 * length
-
-    def while_moved(least: float, most: float) -> slice:
-        first = max(0, int(np.searchsorted(moved, least + slack, "right")) - 1)
-        return slice(first, int(np.searchsorted(moved, most - slack, "left")) + 1)
-
-    for piece in tape.pieces:
-        inside = while_moved(piece.front, piece.back + length)
-        if len(x[inside]) < 2:
-            continue
-        front = np.column_stack([x, lane.y(moved - piece.front)])
-        back = np.column_stack([x[inside], lane.y(moved[inside] - piece.back)])
-        outline = np.concatenate([front[inside], back[::-1]])
-        yield Band(piece, _corners(outline), _corners(front[while_moved(piece.front, piece.front + length)]))
-
-
-def labels(lanes: Sequence[Lane], axis: TimeAxis, size: float, taken: Sequence[Array]) -> Iterator[Label]:
-    """One for each batch of a panel that has room for it, clear of the stations and of `taken` boxes."""
-    top = lanes[0].top
-    xs = np.arange(axis.left + _CELL / 2, axis.right, _CELL)
-    ys = np.arange(top + _CELL / 2, lanes[-1].bottom, _CELL)
-    hours = axis.start + (xs - axis.left) / (axis.right - axis.left) * (axis.end - axis.start)
-    numbers: dict[tuple[str, str], int] = {}
-    grid = np.full((len(ys), len(xs)), -1, dtype=np.int32)
-    for lane in lanes:
-        tape = lane.tape
-        rows = (ys >= lane.top) & (ys < lane.bottom)
-        from_inlet = (ys[rows] - lane.top) / (lane.bottom - lane.top) * tape.segment.volume
-        entered = np.interp(hours, tape.hours, tape.moved) - from_inlet[:, None]
-        owners = np.array([numbers.setdefault((p.batch, p.product), len(numbers)) for p in tape.pieces])
-        grid[rows] = owners[np.searchsorted([piece.back for piece in tape.pieces[:-1]], entered)]
-    for (left, upper), (right, lower) in taken:
-        grid[np.ix_((ys >= upper) & (ys <= lower), (xs >= left) & (xs <= right))] = -1
-    for (batch, product), number in numbers.items():
-        mask = grid == number
-        columns = np.flatnonzero(mask.any(axis=0))
-        if not len(columns):
-            continue
-        sums = np.pad(mask[:, columns[0] : columns[-1] + 1].cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
-        name = batch_label(batch, product)
-        for text, upright in ((name, False), (name, True), (product, False), (product, True)):
-            sides = (size + 3, text_width(text, size) + 4)
-            if spot := _fit(sums, *(sides[::-1] if upright else sides)):
-                yield Label(
-                    axis.left + (columns[0] + spot[1]) * _CELL, top + spot[0] * _CELL, text, product, upright
-                )
-                break
-
-
-def _fit(sums: NDArray[np.int64], height: float, width: float) -> tuple[float, float] | None:
-    """The middle of the most central box that lies wholly in a mask, given the mask's running sums."""
-    rows, columns = int(np.ceil(height / _CELL)), int(np.ceil(width / _CELL))
-    if rows >= sums.shape[0] or columns >= sums.shape[1]:
-        return None
-    filled = sums[rows:, columns:] - sums[:-rows, columns:] - sums[rows:, :-columns] + sums[:-rows, :-columns]
-    corners = np.argwhere(filled == rows * columns)
-    if not len(corners):
-        return None
-    row, column = corners[((corners - corners.mean(axis=0)) ** 2).sum(axis=1).argmin()]
-    return float(row + rows / 2), float(column + columns / 2)
-
-
-def _corners(points: Array) -> Array:
-    """Without the points in the middle of a level stretch."""
-    if len(points) < 3:
-        return points
-    level = np.abs(np.diff(points[:, 1])) < 1e-3
-    return np.compress(np.concatenate([[True], ~(level[:-1] & level[1:]), [True]]), points, axis=0)
 
 
 @dataclass(frozen=True)
@@ -156,13 +49,15 @@ class BatchGraph:
         self._draw_outages()
         self._draw_stations()
         self._draw_shortages()
+        self._draw_faults()
         self._draw_labels()
         self._draw_legend(keys)
 
     def _lay_out(self) -> list[list[Lane]]:
-        lines = branches(self._digest.case.network)
+        lines = self._digest.paths
         longest = max(sum(segment.volume for segment in line) for line in lines)
         height = max(self._layout.line_height, self._layout.line_height / 8 * max(map(len, lines)))
+        height = min(height, _MOST_LINES * height * longest / self._digest.case.network.volume)
         panels, y = [], _HEAD
         for line in lines:
             lanes = []
@@ -180,7 +75,9 @@ class BatchGraph:
         return [lane for lanes in self._panels for lane in lanes]
 
     def _draw_bands(self) -> None:
-        found = [band for lane in self._lanes() for band in bands(lane, self.axis)]
+        found = [
+            band for lane in self._lanes() for leg in lane.tape.legs for band in bands(lane, leg, self.axis)
+        ]
         fills = [self._digest.paints[band.piece.product].fill for band in found]
         self.canvas.shapes([band.outline for band in found], fills)
         self.canvas.lines([band.front for band in found if len(band.front) > 1], "white", 0.9)
@@ -206,6 +103,8 @@ class BatchGraph:
             self.canvas.text(x, 25, lower, size - 1, color=INK if tick.midnight else MUTED)
             if tick.midnight:
                 self.canvas.text(x, 11, f"{tick.moment:%a}", size - 1, weight="bold")
+                for lanes in self._panels[1:]:
+                    self.canvas.text(x, lanes[0].top - 9, tick.date, size - 2, color=MUTED)
         if axis.start < self._digest.now < axis.end:
             x = axis.x(self._digest.now)
             self.canvas.lines([[(x, _HEAD - 6), (x, self._bottom + 4)]], INK, 1.4, linestyle="dashed")
@@ -241,11 +140,12 @@ class BatchGraph:
             name = shortened(station, size, self.margin - 15)
             self.canvas.text(self.margin - 6, y, name, size, ha="right", weight=weight)
             for run in self._digest.runs_at.get(station, ()):
-                if not (span := axis.clipped(run.start, run.end)):
+                beside = [lane.tape.segment.name for lane in self._lanes() if y in (lane.top, lane.bottom)]
+                if not (span := axis.clipped(run.start, run.end)) or run.segment not in (None, *beside):
                     continue
                 if run.kind == "injection":
                     pumping.append(box(span[0], y - 1, span[1], y + 4))
-                elif not heads_panel:
+                elif run.segment or not heads_panel:
                     receiving.append(box(span[0], y - 2.5, span[1], y + 1))
         self.canvas.shapes(pumping, "white", edgecolor=INK, linewidth=0.8)
         self.canvas.shapes(receiving, INK)
@@ -253,8 +153,9 @@ class BatchGraph:
         for lanes in self._panels[1:]:
             head, last = lanes[0].tape.segment.inlet, lanes[-1].tape.segment.outlet
             kind = "Branch" if any(s == head and y < lanes[0].top for s, y, _ in self._stations) else "Line"
+            kind = kind if self._digest.case.network.is_tree else "Path"
             title = shortened(f"{kind} from {head} to {last}", size, axis.right - axis.left)
-            self.canvas.text(axis.left + 4, lanes[0].top - 15, title, size - 1, color=MUTED)
+            self.canvas.text(axis.left + 4, lanes[0].top - 24, title, size - 1, weight="bold")
 
     def _spells_shown(self) -> list[Spell]:
         begun = (spell for spell in self._digest.spells if spell.since <= self.axis.end)
@@ -268,6 +169,21 @@ class BatchGraph:
                 marks.append(triangle(axis.x(max(spell.since, axis.start)), heights[spell.station]))
         self.canvas.shapes(marks, ALARM, edgecolor="white", linewidth=1.2)
         self._keep_clear(marks)
+
+    def _draw_faults(self) -> None:
+        """Each by its number in the report's list. Of several at one spot, the first shows."""
+        heights = {lane.tape.segment.name: (lane.top + lane.bottom) / 2 for lane in self._lanes()}
+        heights |= {station: y for station, y, _ in reversed(self._stations)}
+        plate = {"boxstyle": "round,pad=0.25", "facecolor": ALARM, "edgecolor": "white"}
+        drawn: list[tuple[float, float]] = []
+        for number, fault in enumerate(self._digest.replay.faults, start=1):
+            if not fault.when or not self.axis.start <= fault.hour <= self.axis.end:
+                continue
+            x, y = self.axis.x(fault.hour), heights.get(fault.place or "", _HEAD)
+            if all(abs(x - u) > 22 or abs(y - v) > 16 for u, v in drawn):
+                drawn.append((x, y))
+                self.canvas.text(x, y, str(number), color="white", weight="bold", ha="center", bbox=plate)
+        self._keep_clear([box(x - 10, y - 10, x + 10, y + 10) for x, y in drawn])
 
     def _keep_clear(self, outlines: list[list[tuple[float, float]]]) -> None:
         """No batch's name is written over these."""

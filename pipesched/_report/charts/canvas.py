@@ -98,6 +98,11 @@ def triangle(x: float, y: float) -> list[tuple[float, float]]:
     return [(x, y - 8), (x + 7, y + 5), (x - 7, y + 5)]
 
 
+def stairs(hours: Array, values: Array) -> tuple[Array, Array]:
+    """The corners of a line whose values hold from each hour to the next."""
+    return np.repeat(hours, 2)[1:-1], np.repeat(values, 2)
+
+
 def text_width(text: str, size: float) -> float:
     """Near enough for any sans-serif font, and far quicker than measuring."""
     ems = (0.36 if c in "iljtfr.,:-' " else 1.0 if c in "mwMW" or c > "\u2e7f" else 0.65 for c in text)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipesched._domain.parts import Tank
 from pipesched._report.capacity import SegmentUse
-from pipesched._report.charts.canvas import Canvas, TimeAxis, box, text_width
+from pipesched._report.charts.canvas import Canvas, TimeAxis, box, stairs, text_width
 from pipesched._report.digest import Digest
 from pipesched._report.palette import ALARM, INK, MUTED, RULE
 from pipesched._report.tanks import TankUse
@@ -56,8 +56,20 @@ def tank_chart(digest: Digest, use: TankUse) -> Canvas:
     tank, curve = use.tank or Tank(use.station, use.product, 0.0), use.curve
     hours = np.array([*curve.hours, digest.case.horizon])
     level, backlog = (np.array([*values, values[-1]]) for values in (curve.level, curve.backlog))
-    top = max(use.highest, tank.target, tank.minimum, tank.capacity if tank.capacity < inf else 0.0)
-    marks = [tank.capacity if tank.capacity < inf else top, tank.minimum, -use.most_owed, 0.0]
+    top = max(
+        use.highest,
+        tank.target,
+        tank.minimum,
+        tank.safety_stock or 0.0,
+        tank.capacity if tank.capacity < inf else 0.0,
+    )
+    marks = [
+        tank.capacity if tank.capacity < inf else top,
+        tank.safety_stock or tank.minimum,
+        tank.minimum,
+        -use.most_owed,
+        0.0,
+    ]
     chart = _Chart(digest, -use.most_owed, top, marks)
     chart.area(hours, level, digest.paints[use.product].fill, 0.75)
     if risk := digest.risks.tanks.get(use.pair):
@@ -67,6 +79,8 @@ def tank_chart(digest: Digest, use: TankUse) -> Canvas:
         chart.area(hours, -backlog, ALARM, 1.0)
     if tank.minimum:
         chart.level_line(tank.minimum, INK, "dotted")
+    if tank.safety_stock:
+        chart.level_line(tank.safety_stock, ALARM, "dashdot")
     if tank.capacity < inf:
         chart.level_line(tank.capacity, INK, "dashed")
     chart.canvas.lines([chart.points(hours, level)], INK, 1.0)
@@ -84,12 +98,8 @@ def segment_chart(digest: Digest, use: SegmentUse) -> Canvas:
     chart = _Chart(digest, 0.0, top, [top, 0.0])
     spans = (chart.axis.clipped(e.start, e.end) for e in digest.outages if e.asset == use.segment.name)
     chart.canvas.shapes([box(span[0], _TOP, span[1], _BOTTOM) for span in spans if span], RULE)
-    chart.area(*_stairs(tape.hours, tape.rates), MUTED, 0.7)
+    chart.area(*stairs(tape.hours, tape.rates), MUTED, 0.7)
     chart.canvas.lines(
-        [chart.points(*_stairs(limit.hours, np.minimum(limit.rates, top)))], INK, 1.0, linestyle="dashed"
+        [chart.points(*stairs(limit.hours, np.minimum(limit.rates, top)))], INK, 1.0, linestyle="dashed"
     )
     return chart.canvas
-
-
-def _stairs(hours: Array, rates: Array) -> tuple[Array, Array]:
-    return np.repeat(hours, 2)[1:-1], np.repeat(rates, 2)

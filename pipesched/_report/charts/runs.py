@@ -4,7 +4,6 @@ from pipesched._domain.plan import Operation, Step
 from pipesched._report.charts.canvas import Canvas, box, shortened, text_width
 from pipesched._report.digest import Digest
 from pipesched._report.palette import INK, MUTED, RULE
-from pipesched._report.tapes import branches
 from pipesched._report.wording import duration, number
 
 MOST_STEPS, MOST_SEGMENTS, STEPS_A_PAGE = 30, 8, 16
@@ -13,7 +12,8 @@ _HEAD, _ROW, _PIPE, _SIZE = 30, 66, 11, 12
 
 
 def is_small(digest: Digest) -> bool:
-    return 0 < len(digest.plan.steps) <= MOST_STEPS and len(digest.case.segments) <= MOST_SEGMENTS
+    few = 0 < len(digest.plan.steps) <= MOST_STEPS and len(digest.case.segments) <= MOST_SEGMENTS
+    return few and digest.case.is_tree and digest.replay.valid
 
 
 class RunByRun:
@@ -21,7 +21,7 @@ class RunByRun:
 
     def __init__(self, digest: Digest, done: int) -> None:
         self._digest = digest
-        lines = branches(digest.case.network)
+        lines = digest.paths
         segments = [segment for line in lines for segment in line]
         # Half the width goes by volume and half evenly, so that a short segment keeps room for its labels.
         room = (_RIGHT - _LEFT - _FORK * (len(lines) - 1)) / 2

@@ -3,4 +3,5 @@
 # What is read back. Workbooks that planners have kept must open for ever, so these never change.
 SUMMARY, STEPS, SHIPMENTS = "Summary", "Steps", "Shipments"
 PLAN_START, TIME_ZONE, TOTAL_COST = "Plan start", "Time zone", "Total cost"
-PUMP, RECEIVE = "pump", "receive"
+PUMP, RECEIVE, PASS, RUN = "pump", "receive", "pass", "run"
+SEGMENT, INTO, PUMP_NAME = "Segment", "Into", "Pump"

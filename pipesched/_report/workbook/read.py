@@ -1,33 +1,35 @@
-"""Reads a plan back from plan.xlsx. Whether it can be run is for the replay to say.
+"""Reads a plan back from plan.xlsx. Whether it can be run is for the replay to say."""
 
-Whatever could be read two ways is refused, with its place.
-"""
-
-import re
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime
 from itertools import pairwise
-from math import isfinite
-from typing import TypeVar
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import Finding, InputError
-from pipesched._domain.plan import Operation, Plan, Shipment, Step
+from pipesched._domain.plan import Operation, Pass, Plan, Shipment, Step
 from pipesched._ingest.formats.workbook import Sheet, open_book
-from pipesched._ingest.grid import Broken, Cell, UnreadableError, shown
-from pipesched._report.wording import is_ambiguous, listing
+from pipesched._ingest.grid import Cell, UnreadableError, shown
+from pipesched._replay import Fault
+from pipesched._report.wording import listing
 from pipesched._report.workbook import (
+    INTO,
+    PASS,
     PLAN_START,
     PUMP,
+    PUMP_NAME,
     RECEIVE,
+    RUN,
+    SEGMENT,
     SHIPMENTS,
     STEPS,
     SUMMARY,
     TIME_ZONE,
     TOTAL_COST,
 )
+from pipesched._report.workbook.cells import Table, instant, one_of, volume
 
 _ACTIONS = {
     PUMP: PUMP,
@@ -36,113 +38,22 @@ _ACTIONS = {
     RECEIVE: RECEIVE,
     "deliver": RECEIVE,
     "delivery": RECEIVE,
+    PASS: PASS,
+    RUN: RUN,
 }
 
 
-T = TypeVar("T")
+@dataclass(frozen=True)
+class _Row:
+    number: int
+    action: str
+    work: Operation | Pass | str  # or the pump that runs
 
-_HEADING = re.compile(r"(.*?)\s*(?:\((.*)\))?", re.S)  # as in "Volume (m3)"
-_HEADING_DEPTH = 20
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # or three decimals
-
-
-class Table:
-    """A sheet's rows under its headings. Columns may be moved or added, and rows sorted."""
-
-    def __init__(self, sheet: Sheet, place: str, needed: Sequence[str], findings: list[Finding]) -> None:
-        self._cells, self._place, self._findings = sheet.cells, place, findings
-        candidates = sorted(sheet.cells)[:_HEADING_DEPTH]
-        top = max(candidates, key=lambda row: len({*needed} & {*self._headings(row)}), default=1)
-        self._columns = self._headings(top)
-        wrong = [name for name in needed if len(self._columns.get(name, ())) != 1]
-        for name in wrong:
-            self.refuse(
-                "the heading stands twice" if name in self._columns else "the heading is missing", top, name
-            )
-        self.rows = (
-            [] if wrong else [row for row in sorted(sheet.cells) if row > top and self._used(row, needed)]
-        )
-
-    def remark(self, column: str) -> str:
-        """What the heading says in brackets."""
-        return self._columns[column][0][1] if column in self._columns else ""
-
-    def cell(self, row: int, column: str) -> Cell:
-        return self._cells[row].get(self._columns[column][0][0]) if column in self._columns else None
-
-    def read(self, row: int, column: str, reader: Callable[[Cell], T]) -> T | None:
-        """None where it was refused."""
-        cell = self.cell(row, column)
-        try:
-            if cell is None or isinstance(cell, Broken):
-                raise UnreadableError(cell.reason if cell else "is blank")
-            return reader(cell)
-        except UnreadableError as error:
-            self.refuse(str(error), row, column, shown(cell)[:80] or None)
-            return None
-
-    def refuse(
-        self, message: str, row: int | None = None, column: str | None = None, value: str | None = None
-    ) -> None:
-        self._findings.append(
-            Finding("error", message, file=self._place, row=row, column=column, value=value)
-        )
-
-    def _headings(self, row: int) -> dict[str, list[tuple[int, str]]]:
-        found: dict[str, list[tuple[int, str]]] = {}
-        for column, cell in self._cells.get(row, {}).items():
-            if match := _HEADING.fullmatch(shown(cell).strip()[:200]):
-                found.setdefault(match[1].capitalize(), []).append((column, match[2] or ""))
-        return found
-
-    def _used(self, row: int, needed: Sequence[str]) -> bool:
-        return any(self.cell(row, column) is not None for column in needed)
-
-
-def instant(cell: Cell, zone: ZoneInfo) -> datetime:
-    if isinstance(cell, str):
-        try:
-            cell = datetime.fromisoformat(cell.strip())
-        except ValueError:
-            cell = None
-    if not isinstance(cell, date) or not 1901 <= cell.year <= 9000:
-        raise UnreadableError("is not a date and time such as 2027-03-04 06:00")
-    moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
-    if moment.tzinfo is None and is_ambiguous(moment := moment.replace(tzinfo=zone)):
-        example = moment.isoformat(sep=" ", timespec="minutes")
-        raise UnreadableError(
-            f"falls in a clock change of {zone.key}; write it with its offset, as {example}"
-        )
-    return moment.astimezone(UTC)
-
-
-def volume(cell: Cell) -> float:
-    if isinstance(cell, str) and re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text := cell.strip()):
-        cell = cell if _THOUSANDS.fullmatch(text) else float(text)
-    if (
-        isinstance(cell, bool)
-        or not isinstance(cell, int | float)
-        or not (abs(cell) < 1e18 and isfinite(cell))
-    ):
-        raise UnreadableError("is not a number; type it without a unit, in a cell that is not set to text")
-    if cell < 0:
-        raise UnreadableError("is below zero")
-    return float(cell)
-
-
-def one_of(names: Collection[str]) -> Callable[[Cell], str]:
-    def read(cell: Cell) -> str:
-        text = shown(cell)
-        if text in names:
-            return text
-        alike = [name for name in names if name.casefold() == text.strip().casefold()]
-        if len(alike) != 1:
-            raise UnreadableError(
-                f"is not one of {listing(sorted(names), 12)}" if names else "is not in the case"
-            )
-        return alike[0]
-
-    return read
+    def is_at(self, place: str | None) -> bool:
+        if isinstance(work := self.work, str):
+            return False
+        segments = (work.origin, work.destination) if isinstance(work, Pass) else (work.segment,)
+        return place is not None and place in (work.station, *segments)
 
 
 @dataclass
@@ -152,12 +63,42 @@ class _Rows:
     start: float
     end: float
     number: str
-    first_row: int
-    operations: dict[str, list[Operation]] = field(default_factory=lambda: {PUMP: [], RECEIVE: []})
+    rows: list[_Row]
+
+    @property
+    def step(self) -> Step:
+        def doing(action: str) -> tuple[Any, ...]:
+            return tuple(row.work for row in self.rows if row.action == action)
+
+        return Step(self.start, self.end, doing(PUMP), doing(RECEIVE), doing(PASS), doing(RUN))
 
 
 def plan_from_workbook(content: bytes, name: str, case: Case) -> Plan:
     """On the case's clock. It states no cost, since the workbook's is that of the plan before the edits."""
+    steps, loads = _read(content, name, case)
+    return Plan(case.start, tuple(rows.step for rows in steps), tuple(loads.values()))
+
+
+def citing_rows(content: bytes, name: str, case: Case) -> Callable[[Fault], str]:
+    """Words each fault of the workbook's plan with its rows: those at its place, or else all its step's."""
+    steps, loads = _read(content, name, case)
+
+    def cite(fault: Fault) -> str:
+        if fault.shipment is not None:
+            sheet, numbers = SHIPMENTS, [list(loads)[fault.shipment]]
+        elif fault.step is not None:
+            rows = steps[fault.step].rows
+            there = [row for row in rows if row.is_at(fault.place)]
+            sheet, numbers = STEPS, sorted(row.number for row in there or rows)
+        else:
+            return str(fault)
+        where = f"row{'s' * (len(numbers) > 1)} {listing(map(str, numbers))}"
+        return f"sheet {sheet}, {where}: {replace(fault, step=None, shipment=None)}"
+
+    return cite
+
+
+def _read(content: bytes, name: str, case: Case) -> tuple[list[_Rows], dict[int, Shipment]]:
     sheets = _sheets(content, name, STEPS, SHIPMENTS)
     if STEPS not in sheets:
         message = f"has no sheet {STEPS}; start from a plan.xlsx that pipesched wrote"
@@ -176,11 +117,11 @@ def plan_from_workbook(content: bytes, name: str, case: Case) -> Plan:
     loads = (
         _shipments(table(SHIPMENTS, "Route", "Product", "Volume", "Departs"), case)
         if SHIPMENTS in sheets
-        else []
+        else {}
     )
     if findings:
         raise InputError(findings)
-    return Plan(case.start, tuple(steps), tuple(loads))
+    return steps, loads
 
 
 def start_of_workbook(content: bytes, name: str) -> datetime | None:
@@ -215,31 +156,47 @@ def _summary(content: bytes, name: str) -> dict[str, Cell]:
     return {shown(row.get(1)): row.get(2) for row in sheet.cells.values()}
 
 
-def _steps(table: Table, case: Case) -> list[Step]:
-    starts, ends = _hours(table, "Start", case), _hours(table, "End", case)
-    actions, stations, products = one_of(_ACTIONS), one_of(case.network.stations), one_of(case.products)
-    found = []
+def _steps(table: Table, case: Case) -> list[_Rows]:
+    starts, ends, found = _hours(table, "Start", case), _hours(table, "End", case), []
     for row in table.rows:
         start, end = table.read(row, "Start", starts), table.read(row, "End", ends)
-        action, station = table.read(row, "Action", actions), table.read(row, "Station", stations)
-        product, amount = table.read(row, "Product", products), table.read(row, "Volume", volume)
-        if start is None or end is None or amount is None or not (action and station and product):
+        action = _ACTIONS.get(table.read(row, "Action", one_of(_ACTIONS)) or "")
+        work = _work(table, row, action, case) if action else None
+        if start is None or end is None or action is None or work is None:
             continue
         if end < start:
             table.refuse("is before the start", row, "End", shown(table.cell(row, "End")))
             continue
-        rows = _Rows(start, end, shown(table.cell(row, "Step")), row)
-        batch = shown(table.cell(row, "Batch")).strip() or None
-        rows.operations[_ACTIONS[action]].append(Operation(station, product, amount, batch))
-        found.append(rows)
+        found.append(_Rows(start, end, shown(table.cell(row, "Step")), [_Row(row, action, work)]))
     steps = _joined(found)
     for step, following in pairwise(steps):
         if step.number and step.number == following.number and following.start < step.end - SECOND:
-            message = (
-                f"has other times than row {step.first_row}; give all rows of step {step.number} the same"
-            )
-            table.refuse(message, following.first_row)
-    return [Step(s.start, s.end, tuple(s.operations[PUMP]), tuple(s.operations[RECEIVE])) for s in steps]
+            first = step.rows[0].number
+            message = f"has other times than row {first}; give all rows of step {step.number} the same"
+            table.refuse(message, following.rows[0].number)
+    return steps
+
+
+def _work(table: Table, row: int, action: str, case: Case) -> Operation | Pass | str | None:
+    if action == RUN:
+        return table.read(row, PUMP_NAME, one_of(case.pumps))
+    station, segments = table.read(row, "Station", one_of(case.network.stations)), one_of(case.segments)
+    if action == PASS:
+        amount = table.read(row, "Volume", volume)
+        origin, into = table.read(row, SEGMENT, segments), table.read(row, INTO, segments)
+        return (
+            Pass(station, origin, into, amount)
+            if station and origin and into and amount is not None
+            else None
+        )
+    product, amount = table.read(row, "Product", one_of(case.products)), table.read(row, "Volume", volume)
+    segment = None if case.is_tree else table.read(row, SEGMENT, segments)
+    batch = shown(table.cell(row, "Batch")).strip() or None
+    return (
+        Operation(station, product, amount, batch, segment)
+        if station and product and amount is not None
+        else None
+    )
 
 
 def _joined(rows: list[_Rows]) -> list[_Rows]:
@@ -249,21 +206,20 @@ def _joined(rows: list[_Rows]) -> list[_Rows]:
         last = steps[-1] if steps else None
         margin = min(SECOND, (row.end - row.start) / 2)
         if last and max(abs(row.start - last.start), abs(row.end - last.end)) <= margin:
-            for action, operations in row.operations.items():
-                last.operations[action] += operations
+            last.rows += row.rows
         else:
             steps.append(row)
     return sorted(steps, key=lambda step: (step.start, step.end))
 
 
-def _shipments(table: Table, case: Case) -> list[Shipment]:
-    departures, loads = _hours(table, "Departs", case), []
+def _shipments(table: Table, case: Case) -> dict[int, Shipment]:
+    departures, loads = _hours(table, "Departs", case), {}
     for row in table.rows:
         route = table.read(row, "Route", one_of(case.routes))
         product = table.read(row, "Product", one_of(case.products))
         amount, departs = table.read(row, "Volume", volume), table.read(row, "Departs", departures)
         if route and product and amount is not None and departs is not None:
-            loads.append(Shipment(route, product, amount, departs))
+            loads[row] = Shipment(route, product, amount, departs)
     return loads
 
 

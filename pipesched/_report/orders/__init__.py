@@ -1,0 +1,1 @@
+"""A plan as orders: `runs` has the exact figures, `instructions` the real changes, and `book` their words."""
