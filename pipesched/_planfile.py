@@ -70,7 +70,7 @@ def plan_to_json(plan: Plan, case: Case) -> str:
         document["cost"] = {part: value for part, value in stated.items() if not isnan(value)}
     if plan.lower_bound is not None:
         document["lower_bound"] = plan.lower_bound
-    if case.firm_batches or plan.unheld:
+    if case.firm_batches or case.firm_deliveries or plan.unheld:
         document["unheld"] = list(plan.unheld)
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 

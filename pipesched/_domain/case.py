@@ -10,6 +10,7 @@ from itertools import accumulate, pairwise
 from math import inf
 from zoneinfo import ZoneInfo
 
+from pipesched._domain.batch_ids import IdPattern
 from pipesched._domain.network import Network
 from pipesched._domain.parts import (
     Carried,
@@ -17,6 +18,7 @@ from pipesched._domain.parts import (
     Depot,
     Event,
     FirmBatch,
+    FirmDelivery,
     Forecast,
     Interface,
     Pair,
@@ -73,6 +75,8 @@ class Case:
     carried: Carried = field(default_factory=Carried)
     unit_m3: float = 1.0  # the cubic metres in one unit of volume, which only pumps need
     forecast: Forecast = field(default_factory=Forecast)
+    firm_deliveries: tuple[FirmDelivery, ...] = ()
+    batch_ids: IdPattern = field(default_factory=IdPattern)
 
     @cached_property
     def network(self) -> Network:

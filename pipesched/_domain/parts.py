@@ -270,7 +270,10 @@ class Tariff:
 
 @dataclass(frozen=True)
 class FirmBatch:
-    """A batch that the planner has fixed, to start between `earliest` and `latest`."""
+    """A batch that the planner has fixed, to start between `earliest` and `latest`.
+
+    One of no volume was deleted: no batch of its product may start then, unless it is firm.
+    """
 
     name: str
     station: str
@@ -278,6 +281,17 @@ class FirmBatch:
     volume: float
     earliest: float = 0.0
     latest: float = inf
+    edited: bool = False  # fixed in a plan's workbook, so it is handed from plan to plan and is in no table
+
+
+@dataclass(frozen=True)
+class FirmDelivery:
+    """All that a depot is to take of the batch with this id."""
+
+    batch: str
+    station: str
+    volume: float
+    edited: bool = False
 
 
 @dataclass(frozen=True)
@@ -316,4 +330,5 @@ class Carried:
     opened: Mapping[Pair, float] = field(default_factory=dict)  # taken through each open valve, if known
     batches: tuple[SourceBatch, ...] = ()  # the latest of each source, which it may still add to
     held: tuple[str, ...] = ()  # firm batches that are over and done, should the table still list them
+    taken: Mapping[tuple[str, str], float] = field(default_factory=dict)  # so far, by batch and depot
     quotas: Mapping[Pair, Quota] = field(default_factory=dict)  # as stated; the case has what is left

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from pipesched._domain.batch_ids import IdPattern
 from pipesched._domain.case import Case
 from pipesched._domain.parts import (
     Demand,
     Depot,
     Event,
     FirmBatch,
+    FirmDelivery,
     Interface,
     Product,
     Pump,
@@ -79,6 +81,8 @@ def build_case(settings: Settings, snapshot: Snapshot) -> Case:
         pumps={row["name"]: Pump(**row) for row in rows("pumps")},
         tariffs=tuple(Tariff(**row) for row in rows("tariffs")),
         firm_batches=tuple(FirmBatch(**row) for row in rows("batches")),
+        firm_deliveries=tuple(FirmDelivery(**row) for row in rows("batch_deliveries")),
+        batch_ids=IdPattern(settings.batches.id_pattern, settings.batches.codes),
         unit_m3=cubic_metres_in(settings.volume_unit) or 1.0,
         forecast=settings.forecast.forecast(),
     )

@@ -287,6 +287,22 @@ _TABLES = (
         key=("batch",),
     ),
     Table(
+        "batch_deliveries",
+        (_required("batch", Kind.TEXT, "batch id"), _STATION, _VOLUME, _UNIT),
+        key=("batch", "station"),
+    ),
+    Table(
+        "meters",
+        (
+            _required("station", Kind.STATION, "source"),
+            _PRODUCT,
+            _required("volume", Kind.VOLUME, *_VOLUME.aliases, "pumped", "metered"),
+            _required("measured_at", Kind.START, *_MEASURED.aliases, "time"),
+            _UNIT,
+        ),
+        key=("station", "product", "measured_at"),
+    ),
+    Table(
         "stations",
         (
             _STATION,

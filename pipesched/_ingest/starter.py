@@ -35,6 +35,8 @@ _GUIDE = {
     "events": "Limits and prices that hold for a time. A blank changes nothing.",
     "quotas": "The least and most that a source ships of a product.",
     "batches": "Batches that the planner has fixed, each to start between earliest and latest.",
+    "batch_deliveries": "All that a depot is to take of a firm batch, or of one named in the linefill.",
+    "meters": "How much of the batch being pumped had left its source, and when.",
     "stations": "Elevations and pressures, for a line with pumps.",
     "pumps": "In series, where a station feeds a segment.",
     "tariffs": "The price of a kWh. Rows that overlap add up.",

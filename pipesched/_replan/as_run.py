@@ -9,8 +9,9 @@ from pipesched._domain.plan import Plan
 from pipesched._replan.changes import differing_spans
 from pipesched._replan.clock import hour_text
 from pipesched._replan.mend import Past
+from pipesched._replan.meter import metered
 from pipesched._replan.position import Position
-from pipesched._replan.records import Edition, Incident
+from pipesched._replan.records import Edition, Incident, Reading
 from pipesched._replan.resume import resume
 from pipesched._replan.runnable import runnable
 
@@ -26,7 +27,9 @@ class AsRun:
         return Past(self.start.case, self.plan.until(hours).steps)
 
 
-def as_run(edition: Edition, hours: float, incidents: Sequence[Incident]) -> AsRun:
+def as_run(
+    edition: Edition, hours: float, incidents: Sequence[Incident], meters: Sequence[Reading] = ()
+) -> AsRun:
     """For the plan's first `hours`. Around an outage that it did not know, the line stopped and resumed."""
     start, plan = Position.of_edition(edition), edition.plan
     case, outlook = start.case, edition.ledger.outlook or Plan(plan.start)
@@ -44,12 +47,16 @@ def as_run(edition: Edition, hours: float, incidents: Sequence[Incident]) -> AsR
             reached = min(hours, _hour_of_volume(plan, went.until(hours)))
             cause = f"An incident held up the plan from {hour_text(case, hindered[0])}"
             findings.append(_assumed(cause, "kept to the plan's steps as far as the incident let it"))
+    meter = metered(edition.case, went, meters)
+    if meter.plan is not went:
+        steps = outlook.shifted(meter.late).steps
+        plan, went, reached, outlook = meter.plan, meter.plan, hours, replace(outlook, steps=steps)
     remaining = Plan(
         plan.start,
         (*plan.since(reached).steps, *outlook.steps),
         tuple(load for load in (*plan.shipments, *outlook.shipments) if load.departs >= hours),
     )
-    return AsRun(start, went, remaining, tuple(findings))
+    return AsRun(start, went, remaining, (*findings, *meter.findings))
 
 
 def _assumed(cause: str, assumption: str) -> Finding:

@@ -32,7 +32,11 @@ def with_named_linefill(case: Case, last_number: int | None) -> Case:
     renamed = {}
     if last_number is not None:
         first = max(last_number, highest_number(case)) + 1
-        renamed = {name: f"{product}-{n:03d}" for n, (name, product) in enumerate(found.items(), start=first)}
+        source = min(case.sources, key=lambda name: case.network.feed(name) is not None, default="")
+        renamed = {
+            name: case.batch_ids.name(number, product, source, case.time_at(0.0))
+            for number, (name, product) in enumerate(found.items(), start=first)
+        }
     linefill = {
         segment: tuple(
             replace(slug, batch=renamed.get(twin.batch, twin.batch))
@@ -47,29 +51,33 @@ def with_named_linefill(case: Case, last_number: int | None) -> Case:
 
 def with_lasting_ids(case: Case, plan: Plan, old: Plan | None, last_number: int) -> Plan:
     """Each batch takes the id of the old plan's batch that it stands for. The others are numbered on."""
-    in_line = _in_line(case)
+    fixed = _fixed(case)
     draft = name_batches(case, _renamed(plan, {}))
-    names = _matches(_batches(draft, in_line), _batches(old, in_line) if old else [])
+    names = _matches(_batches(draft, fixed), _batches(old, fixed) if old else [])
     return name_batches(case, _renamed(draft, names), first_number=last_number + 1)
 
 
 def highest_number(case: Case, *plans: Plan | None) -> int:
-    names = _in_line(case) | {
+    names = _fixed(case) | {
         row.batch for plan in plans if plan for step in plan.steps for row in step.injections if row.batch
     }
-    endings = (name.rpartition("-")[2] for name in names)
-    return max((int(text) for text in endings if text.isdecimal() and len(text) < 7), default=0)
+    return max((case.batch_ids.number_in(name) or 0 for name in names), default=0)
+
+
+def _fixed(case: Case) -> set[str]:
+    """The ids that no other batch may take."""
+    return _in_line(case) | {firm.name for firm in case.firm_batches}
 
 
 def _in_line(case: Case) -> set[str]:
     return {slug.batch for slugs in case.linefill.values() for slug in slugs if slug.batch}
 
 
-def _batches(plan: Plan, in_line: Collection[str]) -> list[_Batch]:
+def _batches(plan: Plan, fixed: Collection[str]) -> list[_Batch]:
     batches: dict[str, _Batch] = {}
     for step in plan.steps:
         for row in step.injections:
-            if row.batch and row.batch not in in_line:
+            if row.batch and row.batch not in fixed:
                 batch = batches.setdefault(
                     row.batch, _Batch(row.batch, row.station, row.product, step.start, 0)
                 )

@@ -10,6 +10,7 @@ from pipesched._domain.plan import Plan
 from pipesched._planfile import on_clock
 from pipesched._replan.as_run import AsRun, as_run
 from pipesched._replan.clock import hour_text
+from pipesched._replan.firm import with_edits_of
 from pipesched._replan.measure import drift_of, measured, recognised
 from pipesched._replan.mend import Past, mended
 from pipesched._replan.mend.prices import Prices
@@ -54,16 +55,22 @@ def carry(request: Request) -> Carried:
     if not editions:
         timed = _by_hour(request, request.readings, undated_at=0.0)
         _refuse_late(case, timed)
-        return Carried(tables, request.readings, _too_old(case, timed, 0.0))
+        message = "A meter is read against the plan in force, and there is none. The reading is not used."
+        unread = (Finding("warning", message, table="meters"),) if _take_meters(timed) else ()
+        return Carried(tables, request.readings, (*_too_old(case, timed, 0.0), *unread))
 
     parent = editions[0]
     timed, used, findings = _news(request, parent)
+    meters = _take_meters(timed)
     legs = _legs(case, editions, min(timed, default=0.0))
     findings += _too_old(case, timed, case.hour_of(legs[0][0].case.start))
     runs = [(as_run(edition, hours, request.incidents), hours) for edition, hours in legs]
     last, hours = runs[-1]
     expected = last.start.after(last.plan, hours, request.incidents)
-    reached, drift = _roll(request, runs, timed) if timed else (expected, None)
+    if meters:
+        last = as_run(parent, hours, request.incidents, meters)
+        runs[-1] = last, hours
+    reached, drift = _roll(request, runs, timed) if timed or meters else (expected, None)
     if request.fixed_start and not any(row.measured_at for row in request.readings):
         position = _with_ids(tables, expected.case)
         findings += _backlog_left(reached.case)
@@ -72,6 +79,8 @@ def carry(request: Request) -> Carried:
         new = [row for row in request.readings if row.table == "supply" and row in timed.get(0.0, ())]
         position = measured(tables.with_state_of(reached), new, case)
         findings += last.findings
+    position, lapsed = with_edits_of(expected.case, position)
+    findings += lapsed
     before = Before(
         expected.whole(parent.ledger.incidents), last.past(hours), on_clock(last.remaining, case.start)
     )
@@ -97,6 +106,15 @@ def _news(request: Request, parent: Edition) -> tuple[_Timed, tuple[Reading, ...
         tuple(used[subject(row)] for row in request.readings if subject(row) in used),
         (Finding("warning", message),) if late else (),
     )
+
+
+def _take_meters(timed: _Timed) -> list[Reading]:
+    """They correct how the plan ran, where other readings replace what it led to."""
+    meters = [row for rows in timed.values() for row in rows if row.table == "meters"]
+    for hour in list(timed):
+        if others := [row for row in timed.pop(hour) if row.table != "meters"]:
+            timed[hour] = others
+    return meters
 
 
 def _by_hour(request: Request, readings: Sequence[Reading], undated_at: float) -> _Timed:

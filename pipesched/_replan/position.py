@@ -106,6 +106,7 @@ def _carried_into(case: Case, source: Case) -> Carried:
             hours_into_day=old.hours_into_day,
             shipped_today=old.shipped_today,
             held=old.held,
+            taken=old.taken,
         )
     listed = {row.name for row in case.firm_batches}
     return replace(

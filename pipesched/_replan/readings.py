@@ -10,7 +10,7 @@ from pipesched._replan.records import Reading
 
 
 def readings_of(snapshot: Snapshot) -> tuple[Reading, ...]:
-    """One for each segment, each tank, and each product's supply that is there from the beginning."""
+    """One for each segment, tank and meter, and each product's supply that is there from the beginning."""
     by_segment: dict[str, list[Row]] = defaultdict(list)
     for row in sorted(snapshot.tables.get("linefill", ()), key=lambda row: _number(row, "position")):
         by_segment[str(row.values["segment"])].append(row)
@@ -18,7 +18,9 @@ def readings_of(snapshot: Snapshot) -> tuple[Reading, ...]:
     for row in snapshot.tables.get("supply", ()):
         if row.values.get("start") is None and row.values.get("end") is None:
             in_stock[str(row.values["station"]), str(row.values["product"])] += _number(row, "volume")
+    by_time = sorted(snapshot.tables.get("meters", ()), key=lambda row: _measured_at(row) or snapshot.start)
     readings = [
+        *{subject(reading): reading for reading in map(_meter, by_time)}.values(),
         *(_segment(name, rows) for name, rows in by_segment.items()),
         *(_tank(row) for row in snapshot.tables.get("tanks", ())),
         *(Reading("supply", place, ((product, volume),)) for (place, product), volume in in_stock.items()),
@@ -66,6 +68,11 @@ def _segment(name: str, rows: list[Row]) -> Reading:
 def _tank(row: Row) -> Reading:
     contents = ((str(row.values["product"]), _number(row, "level")),)
     return Reading("tanks", str(row.values["station"]), contents, _measured_at(row))
+
+
+def _meter(row: Row) -> Reading:
+    contents = ((str(row.values["product"]), _number(row, "volume")),)
+    return Reading("meters", str(row.values["station"]), contents, _measured_at(row))
 
 
 def _number(row: Row, column: str) -> float:

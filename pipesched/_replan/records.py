@@ -135,7 +135,7 @@ class Drift:
 class Reading:
     """A figure about the line's state, as a table gave it."""
 
-    table: Literal["linefill", "tanks", "supply"]
+    table: Literal["linefill", "tanks", "supply", "meters"]
     place: str  # a segment or a station
     contents: tuple[tuple[str, float], ...]  # (product, volume); a segment's inlet first
     measured_at: datetime | None = None

@@ -7,7 +7,7 @@ from math import isclose
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.plan import Operation
 from pipesched._replay.linefill import BatchNames, starting_pipes
-from pipesched._replay.result import Contact, Fault, Frame, Move
+from pipesched._replay.result import Contact, Fault, Frame, Move, PumpedBatch
 from pipesched._replay.rules import batch_sizes
 from pipesched._replay.rules.delivery_sizes import offtakes
 from pipesched._replay.rules.firm_batches import Injected
@@ -54,12 +54,8 @@ class Line:
         self.arrivals: list[Contact] = []
         self._case, self._faults, self._film, self._tolerance = case, faults, film, case.tolerance
         self._dust = case.tolerance * 1e-4  # floating-point residue, not liquid
-        self._names = BatchNames(
-            [slug.batch for slugs in case.linefill.values() for slug in slugs], first_number
-        )
-        self.pipes = starting_pipes(
-            case, self._names
-        )  # named before the plan has a say, so alike for every plan
+        self._names = BatchNames(case, first_number)
+        self.pipes = starting_pipes(case, self._names)  # before the plan has a say, so alike for every plan
         self._names.reserve(row.batch for flows in steps for row in flows.injections)
         self._names.reserve(firm.name for firm in case.firm_batches)
         self._firm = {(b.first.index, b.station, b.segment): b.firm for b in batches if b.first and b.firm}
@@ -175,7 +171,7 @@ class Line:
                     (parcel.batch for parcel in near if parcel and parcel.product == row.product), None
                 )
                 name = self._firm.get((flows.index, row.station, row.segment)) or row.batch or joined
-            names[row.station, row.segment] = name or self._names.new(row.product)
+            names[row.station, row.segment] = name or self._names.new(row.product, row.station, flows.start)
         return names
 
     def _shoot(self, hour: float, flows: Flows | None = None) -> None:
@@ -200,6 +196,28 @@ def _name_deliveries(moving: list[tuple[Pipe, Stream]]) -> dict[Valve, str]:
                 parcel = next((other for other in pipe.parcels if other.product == row.product), parcel)
             names[row.station, row.segment] = parcel.batch
     return names
+
+
+def list_batches(runs: Iterable[StepRun], batches: Iterable[Injected]) -> tuple[PumpedBatch, ...]:
+    by_index = {run.flows.index: run for run in runs}
+    return tuple(
+        PumpedBatch(
+            b.firm or by_index[(b.first or b.last).index].injected[b.station, b.segment],
+            *(b.station, b.segment, b.product, b.volume, b.start, b.last.end),
+        )
+        for b in batches
+        if b.last
+    )
+
+
+def volumes_taken(case: Case, runs: Iterable[StepRun]) -> dict[tuple[str, str], float]:
+    """By batch and depot, with what was taken under earlier plans."""
+    taken = dict(case.carried.taken)
+    for run in runs:
+        for row in run.flows.deliveries:
+            key = run.delivered[row.station, row.segment], row.station
+            taken[key] = taken.get(key, 0.0) + row.volume
+    return taken
 
 
 def list_moves(runs: Iterable[StepRun]) -> tuple[Move, ...]:

@@ -2,6 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import count
 
 from pipesched._domain.case import Case
 from pipesched._domain.parts import Segment, Slug, joined_slugs
@@ -10,28 +12,29 @@ from pipesched._replay.rules.interfaces import starting_rights
 
 
 class BatchNames:
-    """Gives `diesel-007` to a new batch and `diesel-L2` to one found in the line, never a name in use."""
+    """Names a new batch by the site's pattern, and one found in the line `diesel-L2`. No number is reused."""
 
-    def __init__(self, taken: Iterable[str | None], first_number: int = 1) -> None:
-        self._next = {"": first_number, "L": 1}
-        self._numbers: set[str] = set()
-        self.reserve(taken)
+    def __init__(self, case: Case, first_number: int = 1) -> None:
+        self._case, self._numbers, self._places = case, count(first_number), count(1)
+        self._taken: set[str] = set()
+        self.reserve(slug.batch for slugs in case.linefill.values() for slug in slugs)
 
     def reserve(self, names: Iterable[str | None]) -> None:
-        self._numbers |= {name.rpartition("-")[2] for name in names if name}
+        self._taken.update(filter(None, names))
+        self.__dict__.pop("_used", None)
 
-    def new(self, product: str) -> str:
-        return self._free(product, "", 3)
+    def new(self, product: str, source: str, hour: float) -> str:
+        number = next(number for number in self._numbers if number not in self._used)
+        start = self._case.time_at(min(max(hour, 0.0), self._case.horizon))  # a faulty step may lie anywhere
+        return self._case.batch_ids.name(number, product, source, start)
 
     def found(self, product: str) -> str:
-        return self._free(product, "L", 1)
+        endings = {name.rpartition("-")[2] for name in self._taken}
+        return next(f"{product}-L{place}" for place in self._places if f"L{place}" not in endings)
 
-    def _free(self, product: str, series: str, digits: int) -> str:
-        while True:
-            number = f"{series}{self._next[series]:0{digits}d}"
-            self._next[series] += 1
-            if number not in self._numbers:
-                return f"{product}-{number}"
+    @cached_property
+    def _used(self) -> set[int | None]:
+        return set(map(self._case.batch_ids.number_in, self._taken))
 
 
 def starting_pipes(case: Case, names: BatchNames) -> dict[str, Pipe]:

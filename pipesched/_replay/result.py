@@ -1,7 +1,7 @@
 """What a replay finds. Times are hours from the case's start."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from pipesched._domain.parts import Pair, Slug
@@ -51,6 +51,19 @@ class Move:
     end: float
     volume: float
     segment: str | None = None  # None on a tree
+
+
+@dataclass(frozen=True)
+class PumpedBatch:
+    """What a source injects between two changes of product, counting what it did under earlier plans."""
+
+    name: str
+    station: str
+    segment: str | None  # None on a tree
+    product: str
+    volume: float
+    start: float
+    end: float
 
 
 @dataclass(frozen=True)
@@ -144,7 +157,9 @@ class Replay:
     dips: tuple[Shortage, ...] = ()  # the deepest under a safety stock, at the start of its 24 hours
     turned_away: tuple[Shortage, ...] = ()  # supply that has a penalty, at the start of each period
     run_outs: int = 0  # tanks whose customers wait at some time, due or not
-    unheld: tuple[str, ...] = ()  # the firm batches that are missed
+    unheld: tuple[str, ...] = ()  # the firm batches that are missed, at their source or at a depot
+    batches: tuple[PumpedBatch, ...] = ()  # in the order in which they start
+    taken: Mapping[tuple[str, str], float] = field(default_factory=dict)  # by batch and depot, all told
     pumping: tuple[PumpedSpan, ...] = ()  # where the case has pumps; `pressure_profile` reads it
 
     @property

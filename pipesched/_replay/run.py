@@ -9,7 +9,7 @@ from operator import attrgetter
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Cost, Operation, Plan
 from pipesched._replay.ledger import open_ledgers
-from pipesched._replay.line import Line, StepRun, Valve, list_moves
+from pipesched._replay.line import Line, StepRun, Valve, list_batches, list_moves, volumes_taken
 from pipesched._replay.result import Contact, Fault, Replay, Shortage, Switch
 from pipesched._replay.rules import batch_sizes, firm_batches, rates, safety_stock, shipments, stations, stock
 from pipesched._replay.rules.operations import ControlRoom
@@ -20,7 +20,7 @@ BY_HOUR = attrgetter("hour")
 def replay(case: Case, plan: Plan, *, brief: bool = False) -> Replay:
     """Run a plan by the rules. Once a rule is broken, the figures that follow are only a guide.
 
-    `brief` is quicker: it judges and prices alike, but leaves `frames`, `moves`, `stock` and `pumping` empty.
+    `brief` is quicker: it judges and prices alike, but leaves out what only a report would show.
     """
     plan, faults = plan.on_clock(case.start), list[Fault]()
     steps = stations.resolve_steps(case, plan, faults)
@@ -29,6 +29,7 @@ def replay(case: Case, plan: Plan, *, brief: bool = False) -> Replay:
     unheld = firm_batches.hold(case, batches)
     batch_sizes.check_lots(case, batches, faults)
     line = Line(case, steps, faults, batches, film=not brief)
+    taken = volumes_taken(case, line.runs) if case.firm_deliveries or not brief else {}
     room = ControlRoom(case, steps, case.horizon, faults)
     trips = shipments.run_shipments(case, plan.shipments, faults)
     below_quota = stock.below_quota(case, stock.injected_volumes(case, steps, faults))
@@ -76,7 +77,9 @@ def replay(case: Case, plan: Plan, *, brief: bool = False) -> Replay:
         dips=tuple(sorted(dips, key=BY_HOUR)),
         turned_away=tuple(sorted(turned_away, key=BY_HOUR)),
         run_outs=sum(stocks[pair].most_owed > slack for pair in case.tanks),
-        unheld=unheld,
+        unheld=tuple(dict.fromkeys([*unheld, *(row.batch for row in firm_batches.missed(case, taken))])),
+        batches=() if brief else list_batches(line.runs, batches),
+        taken=taken,
         pumping=() if brief else tuple(line.pumps.spans),
     )
 
@@ -99,7 +102,7 @@ def check_claims(plan: Plan, replay: Replay) -> tuple[Fault, ...]:
 
 
 def name_batches(case: Case, plan: Plan, *, first_number: int = 1) -> Plan:
-    """Name batches `PRODUCT-NUMBER`, in the order of injection.
+    """Name batches by the site's pattern, in the order of injection.
 
     A name stays where the linefill, a firm batch or the injection that begins the batch gives it. Every
     other operation takes the name of the batch that it really meets.

@@ -8,7 +8,7 @@ from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Carried, Demand, Pair, Slug, Supply
 from pipesched._domain.plan import Plan, Shipment
 from pipesched._replay.ledger import Spread, delayed, open_ledgers, split
-from pipesched._replay.line import Line
+from pipesched._replay.line import Line, volumes_taken
 from pipesched._replay.linefill import linefill_of
 from pipesched._replay.rules import firm_batches
 from pipesched._replay.rules.operations import ControlRoom
@@ -63,6 +63,8 @@ def state_at(case: Case, plan: Plan, hour: float) -> LineState:
         if offtake := line.offtakes.get((pipe.outlet, pipe.name)):
             pipe.parcels[0].delivered = offtake.taken_from(pipe.parcels[0], hour)
     today, into_day = divmod(instant(case.carried.hours_into_day + hour), 24)
+    wanted = {parcel.batch for pipe in line.pipes.values() for parcel in pipe.parcels}
+    wanted |= {row.batch for row in case.firm_deliveries}
     carried = Carried(
         injecting=room.sources.rates,
         delivering=room.depots.rates,
@@ -81,6 +83,7 @@ def state_at(case: Case, plan: Plan, hour: float) -> LineState:
         opened=room.opened,
         batches=tuple(batch.carried_to(hour) for batch in batches if not batch.finished),
         held=(*case.carried.held, *(batch.firm for batch in batches if batch.firm and batch.finished)),
+        taken={key: volume for key, volume in volumes_taken(case, line.runs).items() if key[0] in wanted},
         quotas={**case.quotas, **case.carried.quotas},
     )
     return LineState(

@@ -6,6 +6,7 @@ from math import inf
 from pipesched._replan.records import Comparison, Drift, Outcome
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import Spell, turned_away, volume_short
+from pipesched._report.unheld import unheld_reasons
 from pipesched._report.wording import Words, count, duration, elapsed, listing, percent
 
 _STOPS = {
@@ -75,13 +76,7 @@ def cost_in_brief(publication: Publication, words: Words) -> str:
 def cautions(publication: Publication, words: Words) -> Iterator[str]:
     """What is amiss short of unmet demand, the gravest first."""
     replay = publication.replay
-    for firm in publication.case.firm_batches:
-        if firm.name in replay.unheld:
-            yield (
-                f"Firm batch {firm.name} is not held: {firm.station} pumps no batch of exactly "
-                f"{words.volume(firm.volume)} of {firm.product} that starts from "
-                f"{words.span(firm.earliest, firm.latest)}."
-            )
+    yield from (sentence for _, sentence in unheld_reasons(publication.case, replay))
     if refused := turned_away(publication.case, replay):
         tanks = (f"{words.volume(volume)} of {pair[1]} at {pair[0]}" for pair, volume in refused.items())
         yield f"Supply is turned away for want of tank room: {listing(tanks, 3)}."

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_validator
 
 from pipesched._domain.errors import Finding, InputError
+from pipesched._settings.batches import BatchSettings
 from pipesched._settings.forecast import ForecastSettings
 from pipesched._settings.inputs import CheckSettings, InputSettings, ZoneName
 from pipesched._settings.mail import MailSettings
@@ -44,6 +45,7 @@ class Settings(Section):
     mail: MailSettings = MailSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     shippers: ShipperSettings = ShipperSettings()
+    batches: BatchSettings = BatchSettings()
 
     @field_validator("horizon_hours", mode="before")
     @classmethod

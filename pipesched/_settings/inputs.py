@@ -118,6 +118,8 @@ class InputSettings(Spelling):
     events: Sources = ()
     quotas: Sources = ()
     batches: Sources = ()
+    batch_deliveries: Sources = ()
+    meters: Sources = ()
     stations: Sources = ()
     pumps: Sources = ()
     tariffs: Sources = ()

@@ -20,7 +20,7 @@ _ONLY_AT = (  # a table, its column of places, a column, and the table of the pl
 
 
 def check_shape(tables: Tables) -> Iterator[Finding]:
-    """Any network will do, but a pipe joins two stations, and pumps and batches sit where they can work."""
+    """Any network will do, but a pipe joins two stations, and pumps sit where they can work."""
     for row in tables["segments"]:
         if text(row, "to") and text(row, "to") == text(row, "from"):
             yield at_row("error", "segments", row, "to", "is the same as from; a pipe joins two stations")
@@ -33,9 +33,6 @@ def check_shape(tables: Tables) -> Iterator[Finding]:
     for row in tables["pumps"] if tables.sound("pumps") else ():
         if (text(row, "segment"), text(row, "station")) not in inlets:
             yield at_row("error", "pumps", row, "station", f"does not feed {text(row, 'segment')}")
-    for row in tables["batches"] if tables.sound("batches") else ():
-        if text(row, "station") not in tables.names("sources", "station"):
-            yield at_row("error", "batches", row, "station", "is not in sources, so it cannot inject a batch")
 
 
 def _directions(tables: Tables) -> Iterator[tuple[Row, str, str]]:

@@ -1,10 +1,10 @@
 """Firm batches: between two changes of its product, a source injects just the volume, starting in time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from pipesched._domain.case import SECOND, Case
-from pipesched._domain.parts import FirmBatch, SourceBatch
+from pipesched._domain.parts import FirmBatch, FirmDelivery, SourceBatch
 from pipesched._domain.plan import Operation
 from pipesched._replay.rules.stations import Flows
 
@@ -57,21 +57,29 @@ def source_batches(case: Case, steps: Iterable[Flows]) -> list[Injected]:
 
 def hold(case: Case, batches: list[Injected]) -> tuple[str, ...]:
     """Mark the batches that hold a firm one, the most urgent first, and give the names of those missed."""
-    missed = []
-    for firm in sorted(case.firm_batches, key=lambda firm: firm.latest):
-        if batch := next((batch for batch in batches if not batch.firm and _holds(case, batch, firm)), None):
-            batch.firm = firm.name
-        else:
-            missed.append(firm.name)
-    return tuple(missed)
+    unheld = []
+    for firm in sorted(case.firm_batches, key=lambda firm: (not firm.volume, firm.latest)):
+        free = [batch for batch in batches if not batch.firm and _starts_as(batch, firm)]
+        fitting = [batch for batch in free if abs(batch.volume - firm.volume) <= 10 * case.tolerance]
+        if firm.volume and fitting:
+            fitting[0].firm = firm.name
+        elif firm.volume or free:
+            unheld.append(firm.name)
+    return tuple(unheld)
 
 
-def _holds(case: Case, batch: Injected, firm: FirmBatch) -> bool:
-    return (
-        (batch.station, batch.product) == (firm.station, firm.product)
-        and abs(batch.volume - firm.volume) <= 10 * case.tolerance
-        and firm.earliest - SECOND <= batch.start <= firm.latest + SECOND
-    )
+def missed(case: Case, taken: Mapping[tuple[str, str], float]) -> list[FirmDelivery]:
+    """`taken` is by batch and depot."""
+    return [
+        row
+        for row in case.firm_deliveries
+        if abs(taken.get((row.batch, row.station), 0.0) - row.volume) > 10 * case.tolerance
+    ]
+
+
+def _starts_as(batch: Injected, firm: FirmBatch) -> bool:
+    alike = (batch.station, batch.product) == (firm.station, firm.product)
+    return alike and firm.earliest - SECOND <= batch.start <= firm.latest + SECOND
 
 
 def _is_at_inlet(case: Case, row: Operation) -> bool:
