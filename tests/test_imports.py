@@ -11,6 +11,7 @@ SLOW = {"airflow", "great_expectations", "highspy", "matplotlib", "pandas", "pyo
 @pytest.mark.parametrize(
     "code",
     [
+        "import pipesched",
         "import pipesched._cli; pipesched._cli._parser()",
         "import pipesched._stages.tasks, pipesched._stages.post",
     ],

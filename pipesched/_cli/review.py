@@ -149,27 +149,15 @@ def _of_store(args: argparse.Namespace) -> dict[str, bytes]:
 
 
 def _of_file(args: argparse.Namespace) -> tuple[dict[str, bytes], list[str]]:
-    """With its faults. It is not in force, so there is no mail; an invalid plan gets only the report."""
-    from pipesched._planfile import plan_to_json
-    from pipesched._replay import check_claims, name_batches, replay
-    from pipesched._report import Publication, render_report, render_workbook
-    from pipesched._stages.verify import case_and_plan, citing
+    """With its faults."""
+    from pipesched._stages.publish import render_given
+    from pipesched._stages.verify import as_given, case_and_plan
+    from pipesched._store import Run
 
     settings = options.settings_for(args)
-    now = options.now_for(args, settings.timezone)
-    case, plan = case_and_plan(args.case, settings, args.plan, now)
-    played = replay(case, plan)
-    if faults := (*played.faults, *check_claims(plan, played)):
-        cite, played = citing(args.plan, case), replace(played, faults=faults)
-        shown = Publication(case, plan, played, now, report=settings.report, folder=args.case, cite=cite)
-        return {"report.html": render_report(shown).encode()}, list(map(cite, faults))
-    plan = replace(name_batches(case, plan), cost=played.cost)
-    shown = Publication(case, plan, played, now, report=settings.report, folder=args.case)
-    return {
-        "plan.json": plan_to_json(plan, case).encode(),
-        "report.html": render_report(shown).encode(),
-        "plan.xlsx": render_workbook(shown),
-    }, []
+    run = Run.begin(args.case, settings, now=options.now_for(args, settings.timezone))
+    shown = as_given(run, *case_and_plan(args.case, settings, args.plan, run.now), args.plan)
+    return render_given(shown), list(map(shown.cite, shown.replay.faults))
 
 
 def _is(path: Path, other: Path) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -50,6 +51,17 @@ def load(folder: CaseFolder, context: Context, secrets: Secrets) -> Iterator[Loa
         context.error(str(error), error.row, value=error.value)
     if source.query is not None or source.url or source.connection:
         context.findings[before:] = map(secrets.scrubbed, context.findings[before:])
+
+
+def load_given(grid: Grid, context: Context) -> Iterator[Loaded]:
+    """The same for cells that a program hands over. Without even headings, the table is absent."""
+    try:
+        if grid.lines:
+            yield _rows(deepcopy(grid), repr(grid.lines).encode(), None, context)
+        elif context.table.required:
+            raise UnreadableError("is missing; give it as a DataFrame")
+    except UnreadableError as error:
+        context.error(str(error), error.row, value=error.value)
 
 
 def _check_settings(context: Context) -> None:

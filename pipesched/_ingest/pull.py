@@ -3,7 +3,7 @@
 import gc
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -15,11 +15,13 @@ from pipesched._ingest import limits
 from pipesched._ingest.cells.names import Names
 from pipesched._ingest.context import Context
 from pipesched._ingest.derive import fitted_linefill, one_spelling, without_repeats
-from pipesched._ingest.load import load
+from pipesched._ingest.grid import Grid
+from pipesched._ingest.load import load, load_given
 from pipesched._ingest.schema import TABLES, Kind, Table
 from pipesched._ingest.sources.folder import CaseFolder
 from pipesched._ingest.sources.secrets import Connections, Secrets
 from pipesched._settings import Settings
+from pipesched._settings.inputs import SourceSettings
 
 # The tables that declare names are read first, so that the others can be matched to them.
 _DECLARING = {
@@ -55,24 +57,38 @@ def pull(
     start: datetime | None = None,
     lookahead_hours: float = 0.0,
     secrets: Connections | None = None,
+    given: Mapping[str, Grid] | None = None,
+    earlier: Snapshot | None = None,
 ) -> Snapshot:
     """Bad data raises nothing: each fault is one of the snapshot's findings.
 
     Calendars are expanded from the start to the end of the horizon and the look-ahead.
-    `secrets` gives an Airflow connection, as JSON or a URI.
+    `secrets` gives an Airflow connection, as JSON or a URI. A table that is `given` is not read from
+    its source, and with an `earlier` snapshot no table is: the others stay as they were.
     """
     begin = (start or settings.start or now.replace(microsecond=0)).astimezone(UTC)
     end = begin + timedelta(hours=settings.horizon_hours + lookahead_hours)
-    files, vault, names = CaseFolder(folder, settings.inputs), Secrets(secrets), Names()
+    given, vault, names = given or {}, Secrets(secrets), Names()
+    files = None if earlier or given.keys() >= TABLES.keys() else CaseFolder(folder, settings.inputs)
     rated: dict[str, float] = {}
     tables: dict[str, list[Row]] = {}
     origins: list[Origin] = []
     findings: list[Finding] = []
     for name in dict.fromkeys([*_DECLARING, *TABLES]):
-        table, rows = TABLES[name], []
-        for source in settings.inputs.of(name):
+        table, rows = TABLES[name], list[Row]()
+        sources = _as_given(settings, name) if name in given else settings.inputs.of(name) if files else ()
+        if earlier and name not in given:
+            rows += earlier.tables[name]
+            origins += [origin for origin in earlier.origins if origin.table == name]
+            findings += [finding for finding in earlier.findings if finding.table == name]
+        for source in sources:
             context = Context(table, source, settings, begin, end, names, rated, name, findings)
-            for origin, more in load(files, context, vault):
+            loaded = (
+                load(files, context, vault)
+                if files and name not in given
+                else load_given(given[name], context)
+            )
+            for origin, more in loaded:
                 origins.append(origin)
                 _check_age(origin, now, replace(context, label=origin.file))
                 rows += more
@@ -84,10 +100,19 @@ def pull(
         _declare(table, tables[name], names, rated)
     tolerance = settings.checks.linefill_tolerance
     tables["linefill"] = fitted_linefill(tables["linefill"], tables["segments"], tolerance, findings)
-    findings += files.leftovers(absent=set(TABLES) - {origin.table for origin in origins})
+    if files:
+        findings += files.leftovers(set(TABLES) - {origin.table for origin in origins}, replaced=given.keys())
+    elif earlier:
+        findings += [finding for finding in earlier.findings if finding.table is None]
     return Snapshot(
         begin, now, {name: tuple(tables[name]) for name in TABLES}, tuple(origins), condensed(findings)
     )
+
+
+def _as_given(settings: Settings, table: str) -> tuple[SourceSettings]:
+    """Given cells are in the case's own units, zone and names. Only how text is written carries over."""
+    own = settings.inputs.of(table)[0]
+    return (SourceSettings(date_order=own.date_order, end_dates=own.end_dates, decimal=own.decimal),)
 
 
 def _declare(table: Table, rows: list[Row], names: Names, rated: dict[str, float]) -> None:

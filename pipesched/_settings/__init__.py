@@ -79,6 +79,20 @@ def load_settings(case: Path) -> Settings:
         raise SettingsError(_findings(error, file, sheet), _stand_in(document, error)) from None
 
 
+def changed_settings(old: Settings | None, wishes: Mapping[str, Any]) -> Settings:
+    """A section that is wished for keeps the keys that it does not name. Raises InputError."""
+    document = dict(old or ())
+    for key, wish in wishes.items():
+        section = document.get(key)
+        document[key] = (
+            {**dict(section), **wish} if isinstance(section, Section) and isinstance(wish, Mapping) else wish
+        )
+    try:
+        return Settings.model_validate(document)
+    except ValidationError as error:
+        raise InputError(_findings(error, "settings", {})) from None
+
+
 def holds_case(path: Path) -> bool:
     return (path / SETTINGS_FILE).exists() or bool(workbooks_in(path)) or path in workbooks_in(path.parent)
 

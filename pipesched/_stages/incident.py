@@ -55,8 +55,12 @@ def replan_run(run: Run, store: Store | None, plan: Path, outage: Incident) -> R
 
     if run.settings.start is None:
         run = replace(run, start=start_of(plan))
-    outage = _in_place_of_twin(outage, store.incidents(run.line) if store else ())
-    return replace(starting_from(run, plan), at=outage.start, incidents=(outage,))
+    return around_outage(starting_from(run, plan), outage, store.incidents(run.line) if store else ())
+
+
+def around_outage(run: Run, outage: Incident, known: tuple[Incident, ...]) -> Run:
+    """The same run, which keeps its given plan until one more outage starts."""
+    return replace(run, at=outage.start, incidents=(*run.incidents, _in_place_of_twin(outage, known)))
 
 
 def _in_place_of_twin(incident: Incident, known: tuple[Incident, ...]) -> Incident:

@@ -4,7 +4,7 @@ A caller's wishes are laid over the settings, the tables are pulled, and validat
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -15,6 +15,7 @@ from pipesched._domain.allocation import Allocation
 from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding, InputError, PipeschedError
 from pipesched._domain.snapshot import Snapshot
+from pipesched._ingest.grid import Grid
 from pipesched._replan.form import read_time
 from pipesched._settings import Settings
 from pipesched._settings.search import SearchSettings
@@ -51,12 +52,25 @@ def in_a_hurry(settings: Settings) -> Settings:
     return with_search(settings, time_limit=seconds, work_limit=settings.search.work_limit)
 
 
-def pull(run: Run, secrets: Secrets | None = None) -> Snapshot:
+def pull(
+    run: Run,
+    secrets: Secrets | None = None,
+    *,
+    given: Mapping[str, Grid] | None = None,
+    earlier: Snapshot | None = None,
+) -> Snapshot:
     """Bad data raises nothing here: `validate` reports it together with all else."""
     settings = run.settings
     lookahead = settings.replan.lookahead(fixed_start=settings.start is not None)
     snapshot = _ingest.pull(
-        run.folder, settings, now=run.now, start=run.start, lookahead_hours=lookahead, secrets=secrets
+        run.folder,
+        settings,
+        now=run.now,
+        start=run.start,
+        lookahead_hours=lookahead,
+        secrets=secrets,
+        given=given,
+        earlier=earlier,
     )
     rows = sum(map(len, snapshot.tables.values()))
     log.info("%s: read %d rows from %d sources.", run.line, rows, len(snapshot.origins))

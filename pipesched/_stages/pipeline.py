@@ -9,7 +9,7 @@ from time import monotonic
 from pipesched._domain.errors import Cause, PipeschedError
 from pipesched._files import check_writable, write_files
 from pipesched._mail import server_from_environment
-from pipesched._stages.inputs import Secrets, pull, validate
+from pipesched._stages.inputs import Inputs, Secrets, pull, validate
 from pipesched._stages.notices import announce
 from pipesched._stages.post import Post
 from pipesched._stages.publish import Draft, keep, render
@@ -58,9 +58,16 @@ def make_draft(
 ) -> Draft:
     began = monotonic()
     inputs = validate(run, pull(run, secrets), store)
+    return draft_from(inputs, store, on_progress=on_progress, began=began)
+
+
+def draft_from(
+    inputs: Inputs, store: Store | None, *, on_progress: OnProgress | None = None, began: float | None = None
+) -> Draft:
+    """`began` is when the reading of the inputs did, by the monotonic clock."""
     job = prepare(inputs, store)
-    result = solve(job, on_progress, late=monotonic() - began - _SECONDS_TO_READ)
-    record = Record(run, result, inputs.snapshot.origins, inputs.findings, job.basis)
+    result = solve(job, on_progress, late=monotonic() - began - _SECONDS_TO_READ if began else 0.0)
+    record = Record(inputs.run, result, inputs.snapshot.origins, inputs.findings, job.basis)
     return Draft(record, inputs.snapshot)
 
 

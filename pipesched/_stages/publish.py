@@ -53,20 +53,31 @@ def publication(record: Record) -> Publication:
     )
 
 
-def render(record: Record) -> Documents:
+def checked(record: Record) -> Publication:
     """Refuses a plan that fails its replay. Nothing is stored or mailed before this has passed."""
     shown, run = publication(record), record.run
     if faults := (*shown.replay.faults, *check_claims(shown.plan, shown.replay)):
         listed = "\n".join(map(str, faults))
         raise PipeschedError(f"The plan for {run.line} fails its replay, so it is not used:\n{listed}")
-    report, workbook = _report.render_report(shown), _report.render_workbook(shown)
-    mail = _report.compose_mail(shown, report=report, workbook=workbook)
-    documents = {
-        "plan.json": plan_to_json(shown.plan, shown.case).encode(),
-        "report.html": report.encode(),
-        "plan.xlsx": workbook,
-        **letter(run, "mail", mail, run.settings.mail.to),
-    }
+    return shown
+
+
+def render_given(shown: Publication) -> Documents:
+    """A plan that is not in force gets no mail, and one that is invalid only the report."""
+    report = {"report.html": _report.render_report(shown).encode()}
+    if not shown.replay.valid:
+        return report
+    plan = plan_to_json(shown.plan, shown.case).encode()
+    return {"plan.json": plan, **report, "plan.xlsx": _report.render_workbook(shown)}
+
+
+def render(record: Record) -> Documents:
+    shown, run = checked(record), record.run
+    documents = render_given(shown)
+    mail = _report.compose_mail(
+        shown, report=documents["report.html"].decode(), workbook=documents["plan.xlsx"]
+    )
+    documents |= letter(run, "mail", mail, run.settings.mail.to)
     for station, subscribers in run.settings.mail.depots.items():
         if subscribers and station in shown.case.depots:
             name = f"mail-{quote(station, safe='')}"

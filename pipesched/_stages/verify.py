@@ -1,6 +1,7 @@
 """Reads a plan that a user hands in, plan.json or plan.xlsx with edits, and judges it against a case."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -9,8 +10,9 @@ from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.plan import Plan
 from pipesched._domain.verdict import RunOut, Verdict
 from pipesched._planfile import on_clock, plan_from_json
-from pipesched._replay import Fault, check_claims, replay
+from pipesched._replay import Fault, Replay, check_claims, name_batches, replay
 from pipesched._report import (
+    Publication,
     citing_rows,
     cost_of_workbook,
     find_spells,
@@ -43,12 +45,27 @@ def judge(case: Case, plan: Plan, path: Path | None = None) -> Verdict:
     """`path` is the file that the plan was read from."""
     played = replay(case, plan)
     faults = (*played.faults, *check_claims(plan, played))
+    return verdict_of(
+        case, plan, replace(played, faults=faults), citing(path, case) if faults and path else str
+    )
+
+
+def as_given(run: Run, case: Case, plan: Plan, path: Path | None = None) -> Publication:
+    """A plan that was made elsewhere, ready to be shown. A false claim counts among its replay's faults."""
+    played = replay(case, plan)
+    shown = Publication(case, plan, played, run.now, report=run.settings.report, folder=run.folder)
+    if faults := (*played.faults, *check_claims(plan, played)):
+        return replace(shown, replay=replace(played, faults=faults), cite=citing(path, case) if path else str)
+    return replace(shown, plan=replace(name_batches(case, plan), cost=played.cost))
+
+
+def verdict_of(case: Case, plan: Plan, played: Replay, cite: Callable[[Fault], str]) -> Verdict:
     short: dict[tuple[str, str], float] = {}
     for shortage in played.shortages:
         pair = shortage.station, shortage.product
         short[pair] = max(short.get(pair, 0.0), shortage.volume)
     return Verdict(
-        faults=tuple(map(citing(path, case) if faults and path else str, faults)),
+        faults=tuple(map(cite, played.faults)),
         cost=played.cost,
         lower_bound=plan.lower_bound,
         finish=case.time_at(played.finish),

@@ -1,6 +1,6 @@
 """Finds each table's file in the case folder, and says which files nothing reads."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
 from difflib import get_close_matches
 from functools import cached_property
@@ -85,12 +85,12 @@ class CaseFolder:
     def label(self, path: Path) -> str:
         return str(path.relative_to(self.path) if path.is_relative_to(self.path) else path)
 
-    def leftovers(self, absent: set[str]) -> Iterator[Finding]:
+    def leftovers(self, absent: set[str], replaced: Collection[str] = ()) -> Iterator[Finding]:
         """A misspelt file name must not pass for a table that is absent on purpose."""
         places = [
             (file.name, file.stem, file.suffix.lower() in _CALENDARS)
             for file in self._files
-            if file not in self._read and file not in self._shared
+            if file not in self._read and file not in self._shared and not self._is_of(file, replaced)
         ]
         for path in self._shared:
             names = self.book(self.read(path)[0]).visible if self._shared[path] else []
@@ -111,6 +111,10 @@ class CaseFolder:
             message = f"is not read, since the case is {self._alone.name} alone; name the folder to use both"
             yield Finding("warning", message, file=SETTINGS_FILE)
         yield from self._faults
+
+    def _is_of(self, file: Path, tables: Collection[str]) -> bool:
+        patterns = [source.path for table in tables for source in self._inputs.of(table) if source.path]
+        return table_named(file.stem) in tables or any(map(file.match, patterns))
 
     def _gives_settings(self, label: str) -> bool:
         return sheet_settings(self.path / label.rpartition(", sheet ")[0]) is not None

@@ -1,13 +1,15 @@
-"""The public functions. Each imports its stages when called, so that `import pipesched` is quick."""
+"""The commands as functions. Each imports its stages when called, so that `import pipesched` is quick."""
 
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.verdict import Verdict
 
 StrPath = str | PathLike[str]
+Aim = Literal["steady", "cheapest"]
 
 
 def plan(
@@ -17,6 +19,7 @@ def plan(
     time_limit: float | None = None,
     work_limit: int | None = None,
     seed: int | None = None,
+    aim: Aim | None = None,
     start_plan: StrPath | None = None,
     store: StrPath | None = None,
     send: bool = False,
@@ -33,7 +36,9 @@ def plan(
     from pipesched._stages.verify import judge
     from pipesched._store import Run, Store
 
-    settings = with_search(load_settings(Path(case)), time_limit=time_limit, work_limit=work_limit, seed=seed)
+    settings = with_search(
+        load_settings(Path(case)), time_limit=time_limit, work_limit=work_limit, seed=seed, aim=aim
+    )
     run = Run.begin(Path(case), settings, now=clock(now, settings.timezone))
     run = starting_from(run, Path(start_plan) if start_plan else None)
     kept = Store(Path(store)) if store else None
