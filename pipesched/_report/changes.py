@@ -81,8 +81,8 @@ class Notices:
 def find_notices(publication: Publication, changes: Changes) -> Notices:
     case, now = publication.case, publication.now
     # A replan for an incident is about that incident, however far off it is.
-    first = case.hour_of(changes.first_change) if publication.comparison and changes.first_change else now
-    until = max(now, first) + publication.report.notice_hours
+    first = max(now, case.hour_of(changes.first_change)) if changes.first_change else now
+    until = (first if publication.comparison else now) + publication.report.notice_hours
     rows: dict[Role, Sequence[BatchChange]] = {
         "injection": changes.batches,
         "delivery": changes.deliveries,
@@ -92,8 +92,8 @@ def find_notices(publication: Publication, changes: Changes) -> Notices:
     for role, own in rows.items():
         for change in own:
             notice = _notice(case, role, change, now)
-            if notice and notice.hour < until:
-                listed.append(notice)
+            if notice and max(first, notice.hour) < until:
+                listed.append(replace(notice, hour=max(first, notice.hour)))
             else:
                 others.append((role, change))
     listed.sort(key=lambda notice: notice.hour)

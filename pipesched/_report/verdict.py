@@ -114,7 +114,7 @@ def comparison_rows(comparison: Comparison, horizon: float, words: Words) -> lis
 
     return list(
         zip(
-            ("Finished", "Short", "Cost"),
+            ("Finished", "Short when due", "Cost"),
             figures(comparison.replanned),
             figures(comparison.resumed),
             strict=True,
@@ -131,7 +131,7 @@ def comparison_in_brief(comparison: Comparison, words: Words) -> str:
     if old.finish is not None and new.finish is not None and abs(late := old.finish - new.finish) >= 0.1:
         effects.append(f"finish {duration(abs(late))} {'later' if late > 0 else 'earlier'}")
     if words.volume(old.short) != words.volume(new.short):
-        effects.append(f"leave {words.volume(old.short)} short")
+        effects.append(f"leave {words.volume(old.short)} short when due")
     if extra := words.extra(old.cost, new.cost):
         effects.append(f"cost {words.money(abs(extra))} {'more' if extra > 0 else 'less'}")
     return f"It would {listing(effects)}." if effects else "It would come to the same as this plan."

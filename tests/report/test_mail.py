@@ -104,7 +104,7 @@ def test_a_replan_shows_incident_changes_comparison_drift_outage_and_warning():
     for body in bodies(mail):
         assert "xP is shut from Mon 4 Jan 20:00 to Tue 5 Jan 06:00 (I1, x)." in body
         assert (
-            "1 change to act on, the first on Mon 4 Jan 00:00." in body
+            "1 change to act on, the first on Mon 4 Jan 02:00." in body
             and "Cost up 30 x. Shortage 20 x, was 0 x." in body
         )
         assert "Starts Mon 4 Jan 02:00, 2 h later. Now 100 x, was 50 x" in body
@@ -118,7 +118,7 @@ def test_the_first_lines_say_what_stopping_and_resuming_would_do():
     shown = with_every_part("x")
     text = bodies(mail_of(replace(shown, comparison=replace(shown.comparison, fault=None))))[1]
 
-    assert "It would finish 203 h later, leave 36 x short and cost 3,500 x more." in text
+    assert "It would finish 203 h later, leave 36 x short when due and cost 3,500 x more." in text
 
 
 def test_the_body_is_under_80_kb_however_much_there_is_to_say():
@@ -171,7 +171,7 @@ def test_no_plan_tonight_names_the_findings_and_the_plan_in_force():
     for body in bodies(mail):
         assert body.index("d.csv, row 4, column volume") < body.index("tanks: is old")
         assert "Plan 4, made Mon 4 Jan 00:00, stays in force until Fri 8 Jan 04:00." in body
-        assert "S pumps 100 m³ of B from Mon 05:00." in body
+        assert "S goes on pumping B until Mon 4 Jan 15:00." in body
 
 
 def test_a_plan_that_has_run_out_is_not_called_in_force():

@@ -18,6 +18,7 @@ from pipesched._stages.publish import publication
 from pipesched._store import Record, Result, Run
 from tests.report.shown import at, bodies, known, mail_of, publish, pumped, simple, two_way
 from tests.support.cases import make_case, make_plan, open_tanks, step
+from tests.support.random_networks import random_network
 from tests.support.random_plans import random_plan
 
 LINE = re.compile(r"^- (\w{3}) (?:about )?(\d\d:\d\d)(?: \w+)?, ([^:]+): (.*)$", re.M)
@@ -131,39 +132,48 @@ def test_a_plan_that_is_not_running_has_no_next_hours():
     early, over = (bodies(mail_of(simple(made_at=at(hour), acts_from=at(4))))[1] for hour in (-99, 999))
 
     assert "24 hours from Mon 4 Jan 00:00: S pumps 150 m³" in early
-    assert "24 hours from Mon 4 Jan 04:00: S pumps 110 m³" in over
+    assert "24 hours from Mon 4 Jan 04:00: S goes on pumping B until Mon 4 Jan 15:00." in over
 
 
 @cache
 def plan_number(number):
     if number < 3:
         return known(("paper-maintenance.best", "week.best", "branched.cyclic")[number])
-    return publish(case := random_case(number), random_plan(case, number))
+    return publish(case := (random_case if number < 9 else random_network)(number), random_plan(case, number))
 
 
 def as_operated(mail, case, now):
-    """Each line as (hour, (station, pumps), (product, rate) or None)."""
+    """Each line as (hour, (station, pumps, segment), (product, rate) or None)."""
     minutes = (case.time_at(now + minute / 60) for minute in range(25 * 60))
     clock = {f"{moment:%a%H:%M}": case.hour_of(moment) for moment in minutes}
     running, done = {}, []
     for day, time, station, text in LINE.findall(bodies(mail)[1]):
         words = re.sub(r"^(at the interface|after .*?), | \(.*\)$", "", text)
+        if re.search("line up|lined up|the way|reverse", words):
+            continue
         product = next(word for word in re.split(r"[ -]", words) if word in case.products)
         pumps = "pump" in words or station not in case.depots
+        pipes = [row.name for row in case.network.touching(station) if row.name in words.split()]
+        post = (
+            station,
+            pumps,
+            None if case.is_tree else (pipes or [case.network.touching(station)[0].name])[0],
+        )
         rate = re.search(r"(?:at|to) ([\d,.]+) \S+/h$", words)
         setting = (product, float(rate[1].replace(",", ""))) if rate else None
-        assert setting != running.get((station, pumps)) or clock[day + time] < now + ROUNDING, (
-            "changes nothing"
-        )
-        running[station, pumps] = setting
-        done.append((clock[day + time], (station, pumps), setting))
+        assert setting != running.get(post) or clock[day + time] < now + ROUNDING, "changes nothing"
+        running[post] = setting
+        done.append((clock[day + time], post, setting))
     assert [row[0] for row in done] == sorted(row[0] for row in done)
     return done
 
 
 def as_planned(plan, hour):
     return {
-        (row.station, pumps): (row.product, pytest.approx(row.volume / (step.end - step.start), rel=0.016))
+        (row.station, pumps, row.segment): (
+            row.product,
+            pytest.approx(row.volume / (step.end - step.start), rel=0.016),
+        )
         for step in plan.steps
         if step.start <= hour < step.end
         for pumps, rows in ((True, step.injections), (False, step.deliveries))
@@ -172,9 +182,9 @@ def as_planned(plan, hour):
     }
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(24))
 def test_following_the_mails_runs_the_plan_whatever_the_clock_and_the_incidents_time(seed):
-    rng, base = Random(seed), plan_number(seed % 9)
+    rng, base = Random(seed), plan_number(seed % 12)
     case, plan = base.case, base.plan
     edges = [hour for step in plan.steps for hour in (step.start, step.end)]
     clock = rng.choice([rng.uniform(0, base.replay.finish), rng.uniform(0, base.replay.finish), -30.0])
@@ -195,4 +205,4 @@ def test_following_the_mails_runs_the_plan_whatever_the_clock_and_the_incidents_
 
     check(mail_of(shown), lambda post: True)
     for depot in case.depots:
-        check(compose_depot_mail(shown, depot), (depot, False).__eq__)
+        check(compose_depot_mail(shown, depot), lambda post, depot=depot: post[:2] == (depot, False))

@@ -6,16 +6,11 @@ limit does, the report says what held this plan back, and that a longer search m
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 
 from pipesched._report.causes.limits import Limits, proven_limits
 from pipesched._report.causes.network import NetworkLimits
-from pipesched._report.causes.signs import (
-    HAS_ROOM,
-    cheaper_unserved,
-    route_notes,
-    signs_in_plan,
-    still_settling,
-)
+from pipesched._report.causes.signs import HAS_ROOM, cheaper_unserved, route_notes, signs_in_plan
 from pipesched._report.causes.situation import WHOLLY, Cause, Situation
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import Spell
@@ -57,11 +52,14 @@ def explain(
 
 
 def by_cause(explanations: Sequence[Explanation]) -> list[list[Explanation]]:
-    """Shortages for which the same is said stand together, so that a mail says it once."""
+    """Shortages for which the same is said stand together, the longest first, so that it is said once."""
     groups: dict[tuple[str, str, str], list[Explanation]] = {}
     for item in explanations:
         groups.setdefault((item.cause.text, item.cause.remedy, item.doubt), []).append(item)
-    return list(groups.values())
+    return [
+        sorted(group, key=lambda item: item.spell.since - (item.spell.until or inf))
+        for group in groups.values()
+    ]
 
 
 def _explain(situation: Situation, spell: Spell, publication: Publication) -> Explanation:
@@ -72,10 +70,10 @@ def _explain(situation: Situation, spell: Spell, publication: Publication) -> Ex
     causes = [*proven_limits(situation, spell, limits), *cheaper_unserved(situation, spell)]
     causes.sort(key=lambda cause: -min(cause.share, WHOLLY))
     if not spell.charges:
-        proven = [cause for cause in causes if cause.share >= _SLIGHT]
-        return Explanation(
-            spell, tuple(proven[:3] or still_settling(situation, spell)) or (_wait(situation, spell),)
-        )
+        if proven := [cause for cause in causes if cause.share >= _SLIGHT]:
+            return Explanation(spell, tuple(proven[:3]))
+        signs, wait = signs_in_plan(situation, spell), _wait(situation, spell)
+        return Explanation(spell, (*signs, wait), doubt=wait.text if signs else "")
     notes, doubt = route_notes(situation, spell), ""
     stopped = publication.summary.stopped if publication.summary else ""
     settled = _settled_by_bound(situation, spell, stopped)

@@ -28,7 +28,7 @@ def signs_in_plan(situation: Situation, spell: Spell) -> list[Cause]:
         start = clear.through(segment).latest_start(segment.volume, start)
     start = max(situation.start, start - 24)
     if not path or end <= start:
-        return []
+        return list(still_settling(situation, spell))
     signs = [
         *still_settling(situation, spell),
         *_outages(situation, spell, path, start, end),

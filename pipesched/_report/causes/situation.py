@@ -341,7 +341,7 @@ _TITLES: dict[Kind, str] = {
     "trade-off": "No cheaper way",
     "search": "Perhaps avoidable",
     "past": "Already past",
-    "wait": "Waiting costs nothing",
+    "wait": "No price on waiting",
     "settling": "Still settling",
 }
 

@@ -147,7 +147,10 @@ class OrderBook:
         pumping = agenda.pumping
         named = pumping if len(pumping) <= 2 else pumping[:1]
         sentences = [
-            f"{row.station} pumps {self.volume(row.volume)} of {row.product} "
+            f"{row.station} goes on pumping {row.product} "
+            f"until {self.time(row.until, agenda.start, dated=True)}."
+            if row.action == "keep"
+            else f"{row.station} pumps {self.volume(row.volume)} of {row.product} "
             f"from {self.time(row.hour, agenda.start)}."
             for row in named
         ]
