@@ -1,15 +1,18 @@
-"""Solves a Pyomo model with HiGHS."""
+"""Solves a Pyomo model with HiGHS, within a time."""
 
 from dataclasses import dataclass
 from math import inf, isfinite
+from time import monotonic
 from typing import Any
 
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.solvers.highs import Highs
+import highspy
+import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 Model = Any  # Pyomo ships no types
 
-_PROVED = (TerminationCondition.convergenceCriteriaSatisfied, TerminationCondition.provenInfeasible)
+_STATUS = highspy.HighsModelStatus
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Outcome:
     solved: bool  # the variables hold a solution
     proved: bool  # that there is no better one, or none at all
     bound: float
+    cost: float = inf
 
 
 def minimise(
@@ -28,23 +32,67 @@ def minimise(
     gap: float = 1e-7,
     warm: bool = False,
 ) -> Outcome:
-    """With `warm`, it starts from the values that the binaries hold."""
-    result = Highs().solve(
-        model,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-        time_limit=max(seconds, 0.05) if seconds < inf else None,
-        threads=1,
-        rel_gap=gap,
-        warmstart_discrete_vars=warm,
-        solver_options={"random_seed": seed % 2**31} | ({"mip_max_nodes": nodes} if nodes else {}),
-    )
-    solved = result.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-    if solved:
-        result.solution_loader.load_vars()
-    bound = result.objective_bound
-    return Outcome(
-        solved,
-        result.termination_condition in _PROVED,
-        bound if bound is not None and isfinite(bound) else 0.0,
-    )
+    """With `warm`, it starts from the values that the whole-number variables hold.
+
+    The model goes over as one matrix, several times faster than through Pyomo's own interface to HiGHS.
+    """
+    deadline = monotonic() + seconds
+    try:
+        form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+    except InfeasibleConstraintException:
+        return Outcome(False, True, 0.0)
+    if not form.columns:
+        constant = float(form.c_offset[0])
+        return Outcome(True, True, constant, constant)
+    whole = np.array([not column.is_continuous() for column in form.columns])
+    highs = _loaded(form, whole)
+    highs.setOptionValue("random_seed", seed % 2**31)
+    highs.setOptionValue("mip_rel_gap", gap)
+    if nodes:
+        highs.setOptionValue("mip_max_nodes", nodes)
+    if warm and (known := [n for n in np.flatnonzero(whole) if form.columns[n].value is not None]):
+        values = np.round([float(form.columns[n].value) for n in known])
+        highs.setSolution(len(known), np.array(known, dtype=np.int32), values)
+    highs.setOptionValue("time_limit", max(deadline - monotonic(), 0.05))
+    highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    optimal, cost = status == _STATUS.kOptimal, info.objective_function_value
+    bound = info.mip_dual_bound if whole.any() else cost if optimal else -inf
+    bound, proved = bound if isfinite(bound) else 0.0, optimal or status == _STATUS.kInfeasible
+    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        return Outcome(False, proved, 0.0 if proved else bound)
+    values = np.array(highs.getSolution().col_value)
+    if (values[whole] != np.round(values[whole])).any():
+        values = _with_exact_wholes(highs, values, whole)
+    for column, value in zip(form.columns, values.tolist(), strict=True):
+        column.set_value(value, skip_validation=True)
+    return Outcome(True, proved, bound, cost)
+
+
+def _loaded(form: Any, whole: Any) -> highspy.Highs:
+    lp, matrix = highspy.HighsLp(), form.A.tocsc()
+    sense, limit = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
+    bounds = np.array([column.bounds for column in form.columns], dtype=float)
+    lp.num_row_, lp.num_col_ = len(form.rows), len(form.columns)
+    lp.col_cost_, lp.offset_ = form.c.toarray()[0], float(form.c_offset[0])
+    lp.col_lower_ = np.where(np.isnan(bounds[:, 0]), -inf, bounds[:, 0])
+    lp.col_upper_ = np.where(np.isnan(bounds[:, 1]), inf, bounds[:, 1])
+    lp.row_lower_, lp.row_upper_ = np.where(sense <= 0, limit, -inf), np.where(sense >= 0, limit, inf)
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    if whole.any():
+        lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.passModel(lp)
+    return highs
+
+
+def _with_exact_wholes(highs: highspy.Highs, values: Any, whole: Any) -> Any:
+    """A flag that is off by a millionth lets a trickle through, so solve again with each one rounded."""
+    columns, rounded = np.flatnonzero(whole).astype(np.int32), np.round(values[whole])
+    highs.changeColsBounds(len(columns), columns, rounded, rounded)
+    highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), dtype=np.uint8))
+    highs.setOptionValue("time_limit", highs.getRunTime() + 1.0)
+    highs.run()
+    return np.array(highs.getSolution().col_value) if highs.getModelStatus() == _STATUS.kOptimal else values

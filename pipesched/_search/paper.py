@@ -12,10 +12,10 @@ from math import inf
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.plan import Plan
-from pipesched._model.paper.batches import empty_batches
-from pipesched._model.paper.intervals import cut_horizon, depots_of, sources_of
-from pipesched._model.paper.scope import obstacles
-from pipesched._model.paper.solving import (
+from pipesched._reference.batches import empty_batches
+from pipesched._reference.intervals import cut_horizon, depots_of, sources_of
+from pipesched._reference.scope import obstacles
+from pipesched._reference.solving import (
     GAP,
     Effort,
     Outline,

@@ -17,8 +17,8 @@ from pipesched._domain.parts import (
     Tank,
 )
 from pipesched._domain.plan import Plan
-from pipesched._model.paper.batches import empty_batches
-from pipesched._model.paper.solving import Effort, best_outline, cheapest_schedule
+from pipesched._reference.batches import empty_batches
+from pipesched._reference.solving import Effort, best_outline, cheapest_schedule
 from pipesched._replay import case_from, replay, state_at
 from pipesched._search.paper import check_expressible, paper_plans
 from tests.support.cases import FORK, LINE, example_case, make_case, order

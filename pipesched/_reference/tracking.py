@@ -6,9 +6,9 @@ from typing import Any
 from pyomo.environ import Binary, NonNegativeReals, Var
 
 from pipesched._model.highs import Model
-from pipesched._model.paper.batches import PV
-from pipesched._model.paper.instance import Instance
-from pipesched._model.paper.rows import add
+from pipesched._reference.batches import PV
+from pipesched._reference.instance import Instance
+from pipesched._reference.rows import add
 
 
 def add_positions(m: Model, d: Instance) -> None:

@@ -9,9 +9,9 @@ from typing import Any
 from pyomo.environ import Binary, NonNegativeReals, Var
 
 from pipesched._model.highs import Model
-from pipesched._model.paper.instance import Instance
-from pipesched._model.paper.rows import add
-from pipesched._model.paper.segments import changes, may_enter
+from pipesched._reference.instance import Instance
+from pipesched._reference.rows import add
+from pipesched._reference.segments import changes, may_enter
 
 
 def add_least_batches(m: Model, d: Instance) -> None:

@@ -5,8 +5,8 @@ from itertools import product
 from pyomo.environ import Binary, NonNegativeReals, Var
 
 from pipesched._model.highs import Model
-from pipesched._model.paper.instance import TRACE, Instance
-from pipesched._model.paper.rows import add
+from pipesched._reference.instance import TRACE, Instance
+from pipesched._reference.rows import add
 
 
 def add_runs(m: Model, d: Instance) -> None:

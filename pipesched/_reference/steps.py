@@ -10,8 +10,8 @@ from itertools import pairwise
 
 from pipesched._domain.plan import Operation, Plan, Step
 from pipesched._model.highs import Model
-from pipesched._model.paper.batches import PV
-from pipesched._model.paper.instance import Instance
+from pipesched._reference.batches import PV
+from pipesched._reference.instance import Instance
 
 DUST = PV * 1e-8  # the solver's rounding
 MOMENT = 1e-8  # hours

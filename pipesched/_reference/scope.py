@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from pipesched._domain.case import Case
 from pipesched._domain.parts import Segment
-from pipesched._model.paper.intervals import cut_horizon, fed_by, sources_of
-from pipesched._model.paper.stocks import INSTANT, arrives_later, orders_of
+from pipesched._reference.intervals import cut_horizon, fed_by, sources_of
+from pipesched._reference.stocks import INSTANT, arrives_later, orders_of
 
 NAMED = 3  # examples of each kind
 

@@ -10,12 +10,12 @@ from pyomo.environ import Objective, Var, value
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
 from pipesched._model.highs import Model, minimise
-from pipesched._model.paper.batches import NewBatches
-from pipesched._model.paper.build import full_model, relaxed_model
-from pipesched._model.paper.instance import Instance
-from pipesched._model.paper.intervals import cut_horizon
-from pipesched._model.paper.rows import add
-from pipesched._model.paper.steps import to_plan
+from pipesched._reference.batches import NewBatches
+from pipesched._reference.build import full_model, relaxed_model
+from pipesched._reference.instance import Instance
+from pipesched._reference.intervals import cut_horizon
+from pipesched._reference.rows import add
+from pipesched._reference.steps import to_plan
 
 GAP = 1e-6  # costs closer than this share are equal
 

@@ -3,8 +3,8 @@
 from pyomo.environ import ConcreteModel
 
 from pipesched._model.highs import Model
-from pipesched._model.paper import products, runs, segments, sizes, tracking
-from pipesched._model.paper.instance import Instance
+from pipesched._reference import products, runs, segments, sizes, tracking
+from pipesched._reference.instance import Instance
 
 # These rows still hold when all the runs of an interval are added up into one.
 TOTALS = (

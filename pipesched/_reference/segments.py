@@ -10,9 +10,9 @@ from typing import Any
 from pyomo.environ import Binary, NonNegativeReals, UnitInterval, Var
 
 from pipesched._model.highs import Model
-from pipesched._model.paper.batches import PV
-from pipesched._model.paper.instance import TRACE, Instance
-from pipesched._model.paper.rows import add
+from pipesched._reference.batches import PV
+from pipesched._reference.instance import TRACE, Instance
+from pipesched._reference.rows import add
 
 
 def may_enter(d: Instance, g: int) -> range:

@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from pipesched._domain.case import Case
 from pipesched._domain.parts import Slug
-from pipesched._model.paper.intervals import sources_of
+from pipesched._reference.intervals import sources_of
 
 PV = 100.0  # the model counts volume in hundredths of the line, which keeps the solver's tolerances harmless
 

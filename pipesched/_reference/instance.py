@@ -3,9 +3,9 @@
 from itertools import accumulate
 
 from pipesched._domain.case import Case
-from pipesched._model.paper.batches import PV, NewBatches, line_up
-from pipesched._model.paper.intervals import cut_horizon, depots_of, sources_of
-from pipesched._model.paper.stocks import totals_of
+from pipesched._reference.batches import PV, NewBatches, line_up
+from pipesched._reference.intervals import cut_horizon, depots_of, sources_of
+from pipesched._reference.stocks import totals_of
 
 TRACE = PV * 1e-3  # the least volume of a batch that may enter a segment
 

@@ -1,0 +1,226 @@
+"""Outlines to start from: each source runs a cycle of its products, and every pipe flows at a steady mean rate.
+
+Time here is the share of the window's capacity that has gone by, so an outage holds everything up.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise, permutations
+from math import inf
+from random import Random
+
+import numpy as np
+from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
+
+from pipesched._domain.case import Case
+from pipesched._model.bound import mixing_model
+from pipesched._model.formulation import Grid, Way, marks_of, solved
+from pipesched._model.outline import Berth, Outline, Tail, first_open, linefill_berths
+from pipesched._model.rules.reversal import present_way
+from pipesched._model.rules.stations import feeds_of
+from pipesched._model.rules.stock import accounts, accrued, stocked
+
+Timetable = Sequence[tuple[str, float]]  # each batch of a source: its product, and when it ends
+MOST_BATCHES = 60
+
+
+class Starts:
+    def __init__(self, case: Case, end: float, seconds: float) -> None:
+        """Routes, directions and volumes are those of the model in which products may mix."""
+        self._case, self.marks = case, marks_of(case, end)
+        f = mixing_model(case, Grid.fixed([0.0, end]))
+        f.solve(seconds, gap=1e-3)
+        self._flow = {way: solved(f.flow(way, 0)) for way in f.ways}
+        self._ways = [self._direction(name) for name in case.segments]
+        self._injected = {
+            way: {
+                load.product: v for load, term in f.injected[way, 0].items() if (v := solved(term)) > f.trace
+            }
+            for way in self._ways
+        }
+        self._passed = {
+            way: [
+                feed
+                for feed in feeds_of(self._ways, way)
+                if sum(map(solved, f.passed[way, 0].get(feed, ()))) > f.trace
+            ]
+            for way in self._ways
+        }
+        self._gone_by = self._capacity_clock()
+        self.cover = self._cover(end)
+
+    def outline(self, random: Random, period: float, begun: Mapping[str, Timetable]) -> Outline:
+        """Each source goes through its cycle once in `period` hours, after the batches that it has `begun`."""
+        heads = dict.fromkeys(way.inlet for way in self._ways if self._injected[way])
+        tables = {at: self._timetable(at, random, period, begun.get(at, ())) for at in heads}
+        lanes: dict[Way, list[Berth]] = {}
+        times: dict[Tail, float] = {}
+
+        def build(way: Way) -> None:
+            if way not in lanes:
+                lanes[way] = []
+                for feed in feeds_of(self._ways, way):
+                    build(feed)
+                self._fill(way, lanes, times, tables.get(way.inlet, ()))
+
+        for way in self._ways:
+            build(way)
+        self._place_firm_batches(lanes, times)
+        hours = {
+            tail: float(np.interp(time, self._gone_by, self.marks)) if time < 1 else inf
+            for tail, time in times.items()
+        }
+        return Outline.timed(lanes, hours, self.marks)
+
+    def _direction(self, name: str) -> Way:
+        onward = present_way(self._case, name)
+        back = Way(name, onward.outlet, onward.inlet)
+        entering = self._case.linefill[name][-1 if name in self._case.carried.turned else 0]
+        may_end = (
+            entering.entered is None or entering.entered >= self._case.products[entering.product].min_batch
+        )
+        return (
+            back
+            if may_end and self._flow.get(back, 0.0) > self._flow[onward] + self._case.tolerance
+            else onward
+        )
+
+    def _capacity_clock(self) -> list[float]:
+        case, end = self._case, self.marks[-1]
+        needs = [(case.segments[way.segment], self._flow[way]) for way in self._ways]
+        total = sum(volume for way in self._ways for volume in self._injected[way].values())
+        gains = [0.0]
+        for start, stop in pairwise(self.marks):
+            sourced = [
+                (case.sources[way.inlet], sum(self._injected[way].values()))
+                for way in self._ways
+                if self._injected[way]
+            ]
+            limits = [
+                (case.rate_limits(asset, start, stop)[1] * end, volume)
+                for asset, volume in (*needs, *sourced)
+            ]
+            lost = max(
+                (
+                    min(1.0, volume / total) * max(0.0, 1 - most / volume)
+                    for most, volume in limits
+                    if volume > 0 < total
+                ),
+                default=0.0,
+            )
+            gains.append((stop - start) * max(1e-3, 1 - lost))
+        return list(np.cumsum(gains) / sum(gains))
+
+    def _cover(self, end: float) -> float:
+        """The hours that the smallest tank lasts, which is about how often a cycle must come round."""
+        lasts = [
+            (account.tank.capacity - account.tank.minimum) * end / lifted
+            for account in accounts(self._case).values()
+            if (lifted := float(accrued(account.ordered, [end])[0])) > 0
+        ]
+        return max(end / 12, min([end, *lasts]))
+
+    def _timetable(self, station: str, random: Random, period: float, begun: Timetable) -> Timetable:
+        case, ways = self._case, [way for way in self._ways if way.inlet == station]
+        volumes = {p: sum(self._injected[way].get(p, 0.0) for way in ways) for p in case.products}
+        table = [(p, float(np.interp(hour, self.marks, self._gone_by))) for p, hour in begun]
+        first = (
+            table[-1][0]
+            if table
+            else linefill_berths(case, max(ways, key=self._flow.__getitem__))[-1].product
+        )
+        firm = {row.product for row in case.firm_batches if row.station == station}
+        wanted = [p for p, volume in volumes.items() if volume or p in firm]
+        cycle = _cycle(case, station, first, wanted, random, table[-2][0] if len(table) > 1 else None)
+        rounds, whole = self.marks[-1] / period, sum(volumes.values())
+        sizes = [
+            max(volumes[p] / rounds / cycle.count(p), 1.5 * case.products[p].min_batch, whole / rounds / 50)
+            / whole
+            for p in cycle
+        ]
+        time = table.pop()[1] if table else 0.0
+        for n in range(MOST_BATCHES):
+            time += sizes[n % len(cycle)] * (random.uniform(0.8, 1.2) if n else random.random())
+            table.append((cycle[n % len(cycle)], time if time < 1 and len(cycle) > 1 else inf))
+            if table[-1][1] == inf:
+                break
+        return table
+
+    def _fill(
+        self, way: Way, lanes: dict[Way, list[Berth]], times: dict[Tail, float], own: Timetable
+    ) -> None:
+        """What the feeds bring and the source adds, each in its turn."""
+        fed = [feed for feed in feeds_of(self._ways, way) if lanes[feed]]
+        feeds = [feed for feed in fed if feed in self._passed[way]] or (
+            [] if self._injected[way] else fed[:1]
+        )
+        coming = [
+            (times[Tail(feed, "out", n)], Berth(berth.product, origin=(feed, n)))
+            for feed in feeds
+            for n, berth in enumerate(lanes[feed])
+        ]
+        passing = {berth.product for _, berth in coming}
+        coming += [
+            (time, Berth(p))
+            for p, time in own
+            if not feeds or (p in self._injected[way] and p not in passing)
+        ]
+        coming.sort(key=lambda row: row[0])
+        lane = linefill_berths(self._case, way)
+        if not coming or coming[0][1].product != lane[-1].product:
+            coming.insert(0, (0.0 if coming else inf, Berth(lane[-1].product)))
+        lane[-1] = replace(lane[-1], origin=coming[0][1].origin)
+        lanes[way] = lane = [*lane, *(berth for _, berth in coming[1:])]
+        pace = 1 / max(self._flow[way], self._case.tolerance)
+        for n, held in enumerate(np.cumsum([berth.held for berth in lane[: first_open(lane)]])):
+            times[Tail(way, "out", n)] = held * pace
+        for n, (time, _) in enumerate(coming, first_open(lane)):
+            times[Tail(way, "in", n)] = time
+            times[Tail(way, "out", n)] = time + self._case.segments[way.segment].volume * pace
+
+    def _place_firm_batches(self, lanes: dict[Way, list[Berth]], times: Mapping[Tail, float]) -> None:
+        """Each takes the berth of its product that starts nearest to its time."""
+        for firm in (firm for firm in self._case.firm_batches if firm.earliest < self.marks[-1]):
+            early, late = np.interp([firm.earliest, firm.latest], self.marks, self._gone_by)
+            ways = [way for way in lanes if way.inlet == firm.station]
+            starts = {
+                (way, n): times.get(Tail(way, "in", n - 1), 0.0)
+                for way in sorted(ways, key=self._flow.__getitem__)[-1:]
+                for n, berth in enumerate(lanes[way])
+                if n >= first_open(lanes[way]) and berth.product == firm.product and not berth.firm
+            }
+            if starts:
+                way, n = min(starts, key=lambda berth: max(early - starts[berth], starts[berth] - late))
+                lanes[way][n] = replace(lanes[way][n], firm=firm)
+
+
+def _cycle(
+    case: Case, station: str, first: str, wanted: list[str], random: Random, before: str | None
+) -> list[str]:
+    """A cheap round from `first` through the wanted products, with others between where a contact is forbidden."""
+    gives = stocked(case)
+    names = [p for p in case.products if p == first or (station, p) in gives]
+    rules = [[case.interface(a, b) for b in names] for a in names]
+    prices = np.array([[inf if rule.forbidden else rule.cost + 1e-6 for rule in row] for row in rules])
+    costs, previous = shortest_path(csgraph_from_dense(prices, null_value=inf), return_predecessors=True)
+    start, costs = names.index(first), np.minimum(costs, 1e12)
+    stops = [
+        names.index(p) for p in wanted if p != first and p in names and costs[start, names.index(p)] < 1e12
+    ]
+    tours = (
+        list(permutations(stops))
+        if len(stops) <= 5
+        else [tuple(random.sample(stops, len(stops))) for _ in range(500)]
+    )
+    rounds = []
+    for tour in tours:
+        walk = [start]
+        for stop in (*tour, start):
+            path = [stop]
+            while path[-1] != walk[-1] and previous[walk[-1], path[-1]] >= 0:
+                path.append(int(previous[walk[-1], path[-1]]))
+            walk += path[-2::-1]
+        price = sum(costs[a, b] for a, b in pairwise(walk)) * random.uniform(1, 1.1)
+        rounds.append((price * (1.2 if before and len(walk) > 1 and names[walk[-2]] != before else 1), walk))
+    walk = min(rounds)[1]
+    return [names[n] for n in (walk[:-1] if len(walk) > 1 and walk[-1] == start else walk)]
