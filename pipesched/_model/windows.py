@@ -14,6 +14,7 @@ from pipesched._domain.case import SECOND, Case
 from pipesched._domain.plan import Plan
 from pipesched._model.batch_model import BatchModel
 from pipesched._model.formulation import marks_of
+from pipesched._model.lots import Lots, lot_plans
 from pipesched._model.outline import Boundary, Outline, in_order
 from pipesched._model.starts import Starts, Timetable
 from pipesched._replay import case_from, replay, state_at
@@ -21,6 +22,16 @@ from pipesched._replay import case_from, replay, state_at
 STEPS = 110  # in a window
 KEPT = 0.45  # of a window
 SMALL = 24  # steps, up to which every tail is free to move anywhere
+
+
+def plan_by_windows(case: Case, seconds: float, seed: int = 0) -> Plan:
+    """The best valid plan that the model finds in the time, which at worst does nothing."""
+    deadline, random, plans = monotonic() + 0.95 * seconds, Random(seed), [Plan(case.start)]
+    if lots := Lots.of(case):
+        turns = any(segment.reversible for segment in case.segments.values())  # which only lots can choose
+        plans += lot_plans(case, lots, monotonic() + (0.9 if turns else 0.6) * seconds, random)
+    plans.append(rolled(case, deadline, random))
+    return min(plans, key=lambda plan: rank(case, plan))
 
 
 def rank(case: Case, plan: Plan) -> tuple[float, float]:
