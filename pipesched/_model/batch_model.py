@@ -7,7 +7,7 @@ from random import Random
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
 from pipesched._model.formulation import Formulation, Grid, Way, solved
-from pipesched._model.outline import Boundary, Outline, Tail, in_order
+from pipesched._model.outline import ENDS, Boundary, Outline, Tail, in_order
 from pipesched._model.rules import (
     batch_sizes,
     delivery_sizes,
@@ -122,10 +122,10 @@ class BatchModel:
         )
 
     def _idle_spans(self) -> dict[Tail, list[int]]:
-        """For each tail: the boundary after the last flow ahead of it, and that before the first behind it."""
+        """For each tail: the boundaries after the last flow ahead of it and before the first behind."""
         spans: dict[Tail, list[int]] = defaultdict(lambda: [0, len(self.f.steps)])
         for way, lane in self.outline.lanes.items():
-            for end, flows in ("in", self._batches.entering), ("out", self._batches.leaving):
+            for end, flows in zip(ENDS, (self._batches.entering, self._batches.leaving), strict=True):
                 for place in range(len(lane)):
                     steps = [
                         r
@@ -133,7 +133,7 @@ class BatchModel:
                         if solved(flow) > self.f.case.tolerance / 100
                     ]
                     for other in range(len(lane)) if steps else ():
-                        span = spans[Tail(way, end, other)]  # type: ignore[arg-type]
+                        span = spans[Tail(way, end, other)]
                         span[:] = (
                             (max(span[0], steps[-1] + 1), span[1])
                             if other >= place

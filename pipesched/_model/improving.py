@@ -14,7 +14,7 @@ from pipesched._domain.case import SECOND, Case, instant
 from pipesched._domain.plan import Plan, Step, routed
 from pipesched._model.batch_model import BatchModel
 from pipesched._model.formulation import Grid, Way, marks_of
-from pipesched._model.outline import Berth, Boundary, Outline, Tail, first_open, linefill_berths
+from pipesched._model.outline import ENDS, Berth, Boundary, Outline, Tail, first_open, linefill_berths
 from pipesched._model.rules import operations
 from pipesched._model.rules.reversal import present_way
 from pipesched._model.windows import rank
@@ -79,16 +79,21 @@ def _traced(case: Case, whole: Plan, ways: dict[str, Way], steps: list[Step], en
         trace.follow(step)
     last = end >= case.horizon - SECOND
     lanes = {
-        way: [replace(berth, remains=None if last else max(0.0, held)) for berth, held in zip(lane, trace.holds[way], strict=True)]
+        way: [
+            replace(berth, remains=None if last else max(0.0, held))
+            for berth, held in zip(lane, trace.holds[way], strict=True)
+        ]
         for way, lane in trace.lanes.items()
     }
     hours = {
         Tail(way, side, n): trace.passed.get(Tail(way, side, n), inf)
         for way, lane in lanes.items()
-        for side, first in (("out", 0), ("in", first_open(lane)))
+        for side, first in zip(ENDS, (first_open(lane), 0), strict=True)
         for n in range(first, len(lane))
     }
-    trips = [load.departs + lead for load in whole.shipments for lead in (0, case.routes[load.route].lead_hours)]
+    trips = [
+        load.departs + lead for load in whole.shipments for lead in (0, case.routes[load.route].lead_hours)
+    ]
     marks = {*marks_of(case, end), *(instant(hour) for hour in trips if 0 < hour < end)}
     cuts = {instant(hour) for step in steps for hour in (step.start, step.end)} - marks
     if not operations.has_prices(case):
@@ -108,8 +113,12 @@ def _on_fixed_grid(outline: Outline) -> Outline:
 
 def _going_on(case: Case, grid: Grid, kept: Plan) -> Grid:
     hours = [*marks_of(case, case.horizon), *(hour for step in kept.steps for hour in (step.start, step.end))]
-    hours += [load.departs + lead for load in kept.shipments for lead in (0, case.routes[load.route].lead_hours)]
-    later = sorted({instant(hour) for hour in hours if grid.hours[-1] < instant(hour) <= instant(case.horizon)})
+    hours += [
+        load.departs + lead for load in kept.shipments for lead in (0, case.routes[load.route].lead_hours)
+    ]
+    later = sorted(
+        {instant(hour) for hour in hours if grid.hours[-1] < instant(hour) <= instant(case.horizon)}
+    )
     return Grid([*grid.hours, *later], [*grid.marks, *range(len(grid.hours), len(grid.hours) + len(later))])
 
 
@@ -130,7 +139,12 @@ class _Trace:
         for way, _, product in moved:
             feeds = [feed for feed in self.lanes if feed.outlet == way.inlet and feed.segment != way.segment]
             here = [(feed, self._outlet[feed]) for feed in feeds]
-            self._enter(way, product, next((at for at in here if self.lanes[at[0]][at[1]].product == product), None), hour)
+            self._enter(
+                way,
+                product,
+                next((at for at in here if self.lanes[at[0]][at[1]].product == product), None),
+                hour,
+            )
         for row in step.passes:
             feed = ways[row.origin]
             product = self.lanes[feed][self._outlet[feed]].product

@@ -51,8 +51,13 @@ class Lots:
         sized |= any(depot.min_delivery > lot or depot.max_delivery < inf for depot in case.depots.values())
         if sized or case.firm_batches or case.network.volume > MOST_CELLS * lot:
             return None
-        ends = [row.max_rate for row in case.sources.values()] + [row.max_rate for row in case.depots.values()]
-        rate = min((rate for rate in (*ends, *(rates.top_rate(case, way) for way in all_ways(case))) if rate), default=0)
+        ends = [row.max_rate for row in case.sources.values()] + [
+            row.max_rate for row in case.depots.values()
+        ]
+        rate = min(
+            (rate for rate in (*ends, *(rates.top_rate(case, way) for way in all_ways(case))) if rate),
+            default=0,
+        )
         fills = {
             name: [slug.product for slug in slugs for _ in range(round(slug.volume / lot))]
             for name, slugs in case.linefill.items()
@@ -93,7 +98,9 @@ def lot_plans(case: Case, lots: Lots, deadline: float, random: Random) -> list[P
     """What a search for pushes finds, and what the MILP makes of that or finds alone."""
     ticks = int((case.horizon + SECOND) / lots.tick)
     plans, seconds = [], deadline - monotonic()
-    found = first_pushes(case, lots.volume, lots.fills, monotonic() + seconds * (0.9 if ticks > MOST_TICKS else 0.2), random)
+    found = first_pushes(
+        case, lots.volume, lots.fills, monotonic() + seconds * (0.9 if ticks > MOST_TICKS else 0.2), random
+    )
     pushes = None if found is None else _side_by_side(found)
     if pushes is not None:
         plans.append(_plan_of(case, lots, pushes))
@@ -125,7 +132,13 @@ def _plan_of(case: Case, lots: Lots, ticks: Sequence[Sequence[Push]]) -> Plan:
     steps, lot = [], lots.volume
     for n, pushes in enumerate(ticks):
         injections = [Operation(p[0].way.inlet, p[0].enters, lot, segment=p[0].way.segment) for p in pushes]
-        deliveries = [Operation(p[-1].way.outlet, p[-1].leaves, lot, segment=p[-1].way.segment) for p in pushes]
-        passes = [Pass(b.way.inlet, a.way.segment, b.way.segment, lot) for p in pushes for a, b in pairwise(p)]
-        steps.append(Step(n * lots.tick, (n + 1) * lots.tick, tuple(injections), tuple(deliveries), tuple(passes)))
+        deliveries = [
+            Operation(p[-1].way.outlet, p[-1].leaves, lot, segment=p[-1].way.segment) for p in pushes
+        ]
+        passes = [
+            Pass(b.way.inlet, a.way.segment, b.way.segment, lot) for p in pushes for a, b in pairwise(p)
+        ]
+        steps.append(
+            Step(n * lots.tick, (n + 1) * lots.tick, tuple(injections), tuple(deliveries), tuple(passes))
+        )
     return pressure.with_pumps(case, unrouted(case, Plan(case.start, tuple(steps))))

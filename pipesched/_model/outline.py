@@ -19,6 +19,7 @@ from pipesched._domain.parts import FirmBatch, Slug, joined_slugs
 from pipesched._model.formulation import Grid, Way
 
 End = Literal["in", "out"]
+ENDS: tuple[End, End] = ("in", "out")
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def first_open(lane: Sequence[Berth]) -> int:
 
 def in_order(boundaries: Sequence[Boundary], keys: Sequence[tuple[float, float]]) -> list[Boundary]:
     """Sorted by their keys, as far as no tail overtakes another. The first mark comes first."""
-    sorter: TopologicalSorter[int] = TopologicalSorter({n: () for n in range(len(boundaries))})
+    sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(len(boundaries)), ()))
     for (one, earlier), (other, later) in pairwise(
         sorted((tail, n) for n, boundary in enumerate(boundaries) for tail in boundary.tails)
     ):

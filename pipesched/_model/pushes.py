@@ -37,7 +37,10 @@ def first_pushes(
     board = _Board(case, lot, fills)
     came: dict[State, State | None] = {board.start: None}
     seen: dict[tuple[int, int], set[object]] = defaultdict(set)
-    queues: tuple[list[tuple[int, int, float, State]], ...] = ([], [])  # by novelty first, and by distance alone
+    queues: tuple[list[tuple[int, int, float, State]], ...] = (
+        [],
+        [],
+    )  # by novelty first, and by distance alone
     heappush(queues[0], (0, 0, 0.0, board.start))
     done: set[State] = set()
     while any(queues) and monotonic() < deadline and len(came) < MOST_STATES:
@@ -66,31 +69,53 @@ class _Board:
         self._case, self._products, self._segments = case, list(case.products), list(fills)
         self._ways, books = all_ways(case), accounts(case)
         self._stock = {(at, self._products.index(p)): n for n, (at, p) in enumerate(books)}
-        self._allowed = [[a == b or not case.interface(a, b).forbidden for b in case.products] for a in case.products]
+        self._allowed = [
+            [a == b or not case.interface(a, b).forbidden for b in case.products] for a in case.products
+        ]
         held, self._room, self._goals = [], [], []
         for n, (pair, account) in enumerate(books.items()):
             tank = account.tank
-            offered, ordered = (float(accrued(rows, [case.horizon])[0]) for rows in (account.offered, account.ordered))
-            usable, room = tank.level - tank.minimum + offered, tank.capacity - tank.minimum if pair in case.tanks else offered
+            offered, ordered = (
+                float(accrued(rows, [case.horizon])[0]) for rows in (account.offered, account.ordered)
+            )
+            usable, room = (
+                tank.level - tank.minimum + offered,
+                tank.capacity - tank.minimum if pair in case.tanks else offered,
+            )
             held.append(int(min(200, max(0.0, usable / lot + 1e-9))))
             takes = pair in wanted(case) and pair[0] in case.depots
             self._room.append(int(min(255, (room + ordered) / lot + 1e-9)) if takes else 0)
             if needed := ceil(ordered / lot - 1e-9):
-                self._goals.append((n, self._products.index(pair[1]), needed, self._pushes_to(pair[0], fills)))
-        self.start: State = tuple(bytes(map(self._products.index, fill)) for fill in fills.values()), bytes(held)
+                self._goals.append(
+                    (n, self._products.index(pair[1]), needed, self._pushes_to(pair[0], fills))
+                )
+        self.start: State = (
+            tuple(bytes(map(self._products.index, fill)) for fill in fills.values()),
+            bytes(held),
+        )
         self._gives = [
             (way, [(p, n) for (at, p), n in self._stock.items() if at == way.inlet])
             for way in self._ways
             if way.inlet in case.sources
         ]
-        self._side = {way: (self._segments.index(way.segment), way.inlet == case.segments[way.segment].inlet) for way in self._ways}
+        self._side = {
+            way: (self._segments.index(way.segment), way.inlet == case.segments[way.segment].inlet)
+            for way in self._ways
+        }
         # Through a station that can store and send again, passing on is the same as two pushes.
-        stores = {at for at in case.sources if at in case.depots and all((at, p) in case.tanks for p in case.products)}
+        stores = {
+            at
+            for at in case.sources
+            if at in case.depots and all((at, p) in case.tanks for p in case.products)
+        }
         self._onward = {
             way: [] if way.outlet in stores else [other for other in self._ways if other.inlet == way.outlet]
             for way in self._ways
         }
-        self._holders = [[(at, n) for (at, p), n in self._stock.items() if p == product] for product in range(len(self._products))]
+        self._holders = [
+            [(at, n) for (at, p), n in self._stock.items() if p == product]
+            for product in range(len(self._products))
+        ]
 
     def successors(self, state: State) -> Iterator[tuple[tuple[tuple[Way, int, int], ...], State]]:
         pipes, held = state
@@ -110,7 +135,11 @@ class _Board:
         n, forward = self._side[way]
         pipe = pipes[n]
         if self._allowed[pipe[0] if forward else pipe[-1]][product]:
-            out, moved = (pipe[-1], bytes([product]) + pipe[:-1]) if forward else (pipe[0], pipe[1:] + bytes([product]))
+            out, moved = (
+                (pipe[-1], bytes([product]) + pipe[:-1])
+                if forward
+                else (pipe[0], pipe[1:] + bytes([product]))
+            )
             pipes, moves = (*pipes[:n], moved, *pipes[n + 1 :]), (*moves, (way, product, out))
             if (depot := self._stock.get((way.outlet, out))) is not None:
                 yield moves, pipes, depot
@@ -123,7 +152,12 @@ class _Board:
         (pipes, held), lacking, pushes = state, 0, 0
         for stock, product, needed, (from_stations, from_cells) in self._goals:
             if (short := needed - held[stock]) > 0:
-                away = [from_stations[at] for at, n in self._holders[product] if held[n] and n != stock for _ in range(min(short, held[n]))]
+                away = [
+                    from_stations[at]
+                    for at, n in self._holders[product]
+                    if held[n] and n != stock
+                    for _ in range(min(short, held[n]))
+                ]
                 away += [
                     from_cells[n][cell]
                     for n, pipe in enumerate(pipes)
@@ -145,16 +179,22 @@ class _Board:
             state = before
         return pushes[::-1]
 
-    def _pushes_to(self, depot: str, fills: Mapping[str, Sequence[str]]) -> tuple[dict[str, int], list[list[int]]]:
+    def _pushes_to(
+        self, depot: str, fills: Mapping[str, Sequence[str]]
+    ) -> tuple[dict[str, int], list[list[int]]]:
         """How many pushes bring a lot to a depot from each station, and from each cell of each segment."""
         far = 10 * sum(map(len, fills.values()))
         stations = defaultdict(lambda: far, {depot: 0})
         for _ in self._ways:
             for way in self._ways:
-                stations[way.inlet] = min(stations[way.inlet], stations[way.outlet] + len(fills[way.segment]) + 1)
+                stations[way.inlet] = min(
+                    stations[way.inlet], stations[way.outlet] + len(fills[way.segment]) + 1
+                )
         cells = []
         for name, fill in fills.items():
             segment = self._case.segments[name]
             back = stations[segment.inlet] if segment.reversible else far
-            cells.append([min(stations[segment.outlet] + len(fill) - n, back + n + 1) for n in range(len(fill))])
+            cells.append(
+                [min(stations[segment.outlet] + len(fill) - n, back + n + 1) for n in range(len(fill))]
+            )
         return stations, cells

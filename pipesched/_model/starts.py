@@ -1,8 +1,9 @@
-"""Outlines to start from: each source runs a cycle of its products, and every pipe flows at a steady mean rate.
+"""Outlines to start from: each source cycles through its products, and every pipe flows at a mean rate.
 
 Time here is the share of the window's capacity that has gone by, so an outage holds everything up.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise, permutations
@@ -12,15 +13,17 @@ from random import Random
 import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import SECOND, Case
 from pipesched._model.bound import mixing_model
 from pipesched._model.formulation import Grid, Way, marks_of, solved
 from pipesched._model.outline import Berth, Outline, Tail, first_open, linefill_berths
+from pipesched._model.rules.rates import Asset
 from pipesched._model.rules.reversal import present_way
 from pipesched._model.rules.stations import feeds_of
 from pipesched._model.rules.stock import accounts, accrued, stocked
 
 Timetable = Sequence[tuple[str, float]]  # each batch of a source: its product, and when it ends
+_Draft = tuple[dict[Way, list[Berth]], dict[Tail, float]]
 MOST_BATCHES = 60
 
 
@@ -47,10 +50,22 @@ class Starts:
             for way in self._ways
         }
         self._gone_by = self._capacity_clock()
-        self.cover = self._cover(end)
+        self._lifting = {
+            pair: (account.tank, lifted / end, max(account.penalties.values()))
+            for pair, account in accounts(case).items()
+            if (lifted := float(accrued(account.ordered, [end])[0] - accrued(account.offered, [end])[0])) > 0
+        }
+        lasts = [(tank.capacity - tank.minimum) / pace for tank, pace, _ in self._lifting.values()]
+        self._cover = max(end / 12, min([end, *lasts]))  # about how often a cycle must come round
 
-    def outline(self, random: Random, period: float, begun: Mapping[str, Timetable]) -> Outline:
-        """Each source goes through its cycle once in `period` hours, after the batches that it has `begun`."""
+    def outline(self, random: Random, begun: Mapping[str, Timetable], draws: int = 1) -> Outline:
+        """The most promising of so many drawn at random. Each source first runs what it has `begun`."""
+        lanes, times = min((self._drawn(random, begun) for _ in range(draws)), key=self._rough_cost)
+        self._place_firm_batches(lanes, times)
+        return Outline.timed(lanes, self._in_hours(times), self.marks)
+
+    def _drawn(self, random: Random, begun: Mapping[str, Timetable]) -> _Draft:
+        period = self._cover * random.uniform(0.7, 1.9)
         heads = dict.fromkeys(way.inlet for way in self._ways if self._injected[way])
         tables = {at: self._timetable(at, random, period, begun.get(at, ())) for at in heads}
         lanes: dict[Way, list[Berth]] = {}
@@ -65,12 +80,39 @@ class Starts:
 
         for way in self._ways:
             build(way)
-        self._place_firm_batches(lanes, times)
-        hours = {
-            tail: float(np.interp(time, self._gone_by, self.marks)) if time < 1 else inf
-            for tail, time in times.items()
-        }
-        return Outline.timed(lanes, hours, self.marks)
+        return lanes, times
+
+    def _in_hours(self, times: Mapping[Tail, float]) -> dict[Tail, float]:
+        return dict(
+            zip(
+                times,
+                np.interp(list(times.values()), self._gone_by, self.marks, right=inf).tolist(),
+                strict=True,
+            )
+        )
+
+    def _rough_cost(self, draft: _Draft) -> float:
+        """The interfaces at sources, and what runs short if each tank fills when its product passes."""
+        (lanes, times), end, cost = draft, self.marks[-1], 0.0
+        hours, visits = self._in_hours(times), defaultdict(list)
+        for way, lane in lanes.items():
+            since = 0.0
+            for n, berth in enumerate(lane):
+                until = min(end, max(since, hours[Tail(way, "out", n)]))
+                visits[way.outlet, berth.product].append((since, until, self._flow[way] / end))
+                since = until
+                if not berth.origin and not berth.slug:
+                    cost += self._case.interface(lane[n - 1].product, berth.product).cost
+        for pair, (tank, pace, penalty) in self._lifting.items():
+            level, now = tank.level - tank.minimum, 0.0
+            for since, until, rate in [*sorted(visits[pair]), (end, end, 0.0)]:
+                level -= pace * max(0.0, since - now)
+                cost += penalty * max(0.0, -level) * (0.5 - level / pace / 48)  # as if charged each day
+                level = min(tank.capacity - tank.minimum, level + (rate - pace) * (until - since))
+                now = max(now, until)
+            if end >= self._case.horizon - SECOND:
+                cost += tank.target_penalty * max(0.0, tank.target - tank.minimum - level)
+        return cost
 
     def _direction(self, name: str) -> Way:
         onward = present_way(self._case, name)
@@ -87,7 +129,9 @@ class Starts:
 
     def _capacity_clock(self) -> list[float]:
         case, end = self._case, self.marks[-1]
-        needs = [(case.segments[way.segment], self._flow[way]) for way in self._ways]
+        needs: list[tuple[Asset, float]] = [
+            (case.segments[way.segment], self._flow[way]) for way in self._ways
+        ]
         total = sum(volume for way in self._ways for volume in self._injected[way].values())
         gains = [0.0]
         for start, stop in pairwise(self.marks):
@@ -111,15 +155,6 @@ class Starts:
             gains.append((stop - start) * max(1e-3, 1 - lost))
         return list(np.cumsum(gains) / sum(gains))
 
-    def _cover(self, end: float) -> float:
-        """The hours that the smallest tank lasts, which is about how often a cycle must come round."""
-        lasts = [
-            (account.tank.capacity - account.tank.minimum) * end / lifted
-            for account in accounts(self._case).values()
-            if (lifted := float(accrued(account.ordered, [end])[0])) > 0
-        ]
-        return max(end / 12, min([end, *lasts]))
-
     def _timetable(self, station: str, random: Random, period: float, begun: Timetable) -> Timetable:
         case, ways = self._case, [way for way in self._ways if way.inlet == station]
         volumes = {p: sum(self._injected[way].get(p, 0.0) for way in ways) for p in case.products}
@@ -140,7 +175,7 @@ class Starts:
         ]
         time = table.pop()[1] if table else 0.0
         for n in range(MOST_BATCHES):
-            time += sizes[n % len(cycle)] * (random.uniform(0.8, 1.2) if n else random.random())
+            time += sizes[n % len(cycle)] * (random.uniform(0.75, 1.25) if n else random.random())
             table.append((cycle[n % len(cycle)], time if time < 1 and len(cycle) > 1 else inf))
             if table[-1][1] == inf:
                 break
@@ -197,7 +232,7 @@ class Starts:
 def _cycle(
     case: Case, station: str, first: str, wanted: list[str], random: Random, before: str | None
 ) -> list[str]:
-    """A cheap round from `first` through the wanted products, with others between where a contact is forbidden."""
+    """A cheap round from `first` through the wanted products, with spacers for forbidden contacts."""
     gives = stocked(case)
     names = [p for p in case.products if p == first or (station, p) in gives]
     rules = [[case.interface(a, b) for b in names] for a in names]

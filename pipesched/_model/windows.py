@@ -21,6 +21,7 @@ from pipesched._replay import case_from, replay, state_at
 
 STEPS = 110  # in a window
 KEPT = 0.45  # of a window
+DRAWS = (3, 30, 100, 100)  # of timetables for one start; few keep the starts varied
 SMALL = 24  # steps, up to which every tail is free to move anywhere
 
 
@@ -68,7 +69,7 @@ def _near(marks: list[float], hour: float) -> float:
 def _span(case: Case, deadline: float, random: Random) -> float:
     """The hours that fit into a window."""
     starts = Starts(case, case.horizon, (deadline - monotonic()) / 10)
-    steps = len(starts.outline(random, starts.cover, {}).grid.steps)
+    steps = len(starts.outline(random, {}, draws=10).grid.steps)
     return case.horizon * STEPS / max(steps, STEPS)
 
 
@@ -79,15 +80,16 @@ def _best(
     seconds = deadline - monotonic()
     starts, best = Starts(case, end, seconds / 10), None
     penalties = [*map(case.penalty, case.demand), *(tank.target_penalty for tank in case.tanks.values())]
-    strain, period = 50 * max([1.0, *penalties]), 1.3 * starts.cover
+    strain = 50 * max([1.0, *penalties])
     for tries in count():
-        trial = period * random.uniform(0.7, 1.4) if tries else period
-        outline = starts.outline(random, trial, begun if tries % 3 == 0 else {})
+        outline = starts.outline(
+            random, begun if tries % 3 == 0 else {}, draws=random.choice(DRAWS) if tries else DRAWS[-1]
+        )
         small = len(outline.grid.steps) <= SMALL
-        stop = deadline - seconds * (0.5 if small else 0.2)
+        stop = deadline - seconds * (0.5 if small else 0.1)
         model = _descended(case, outline, strain, stop, random, best.cost if best else inf)
         if model and (not best or model.cost < best.cost):
-            best, period = model, trial
+            best = model
         if monotonic() > stop or (small and tries > 20):
             break
     if not best:

@@ -8,7 +8,7 @@ import numpy as np
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
 from pipesched._search.bounds import Bounds
-from pipesched._search.milp import LARGEST, SMALL, whole_plans
+from pipesched._search.milp import SMALL, whole_plans
 from pipesched._solver.budget import Budget
 from pipesched._solver.sequence import SequenceSearch
 
@@ -35,13 +35,6 @@ class Adviser:
     def suggest_whole(self, explorer: SequenceSearch) -> None:
         for plan in islice(self._plans(explorer, SHARE / 2, SMALL), int(self._budget.is_ample)):
             explorer.consider(plan)
-
-    def plan_alone(self, explorer: SequenceSearch, share: float) -> None:
-        """The baseline: only the whole MILP's plans, each timed exactly."""
-        for plan in self._plans(explorer, share, LARGEST):
-            with self._budget.overtime():
-                explorer.consider(plan)
-                explorer.finish()
 
     def _plans(self, explorer: SequenceSearch, share: float, largest: int) -> Iterator[Plan]:
         seed = int(self._random.integers(2**31))

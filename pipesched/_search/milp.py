@@ -15,7 +15,6 @@ from pipesched._model.whole import WholeModel
 from pipesched._solver.budget import Budget
 
 SMALL = 1500  # batches times segments times runs, up to which the whole MILP joins the search
-LARGEST = 60_000  # beyond which it is not even built
 
 
 def whole_plans(

@@ -140,8 +140,11 @@ class Worker:
         return barren > 3000 + 3 * fruitful
 
     def _whole_milp(self) -> bool:
-        """One worker stakes its time on few sizes of the model, another tries more of them."""
-        self._adviser.plan_alone(self._explorer, 0.85 / (1 + self._job.worker))
+        from pipesched._model.windows import plan_by_windows
+
+        job = self._job
+        seconds = min(self._budget.seconds_left(), job.settings.work_limit or inf)  # a second for each round
+        self._offer(plan_by_windows(self._rest.case, seconds, job.settings.seed * job.workers + job.worker))
         return False
 
     def _paper(self) -> bool:

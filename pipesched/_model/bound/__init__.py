@@ -16,10 +16,10 @@ from pipesched._model.rules import rates, shipments, stations, stock
 MOST_CELLS = 3000  # ways times products times periods
 
 
-def lower_bound(case: Case, seconds: float = inf) -> float:
+def lower_bound(case: Case, seconds: float = inf, *, by_period: bool = True) -> float:
     """A cost that no valid plan can beat. It needs far less than `seconds` on most cases.
 
-    One period is quick. Several also see what must run short early, safety stock, and prices that change.
+    One period is quick. `by_period` then also sees early shortages, safety stock and prices that change.
     """
     deadline, best = monotonic() + seconds, 0.0
     periods = min(45, max(2, MOST_CELLS // (len(all_ways(case)) * len(case.products))))
@@ -29,7 +29,7 @@ def lower_bound(case: Case, seconds: float = inf) -> float:
         walks.add(f)
         energy.add(f)
         best = max(best, f.solve(deadline - monotonic(), gap=1e-5, nodes=nodes).bound)
-        if deadline - monotonic() < 2 * (monotonic() - began):
+        if not by_period or deadline - monotonic() < 2 * (monotonic() - began):
             break
     return best + energy.most_earned(case)
 

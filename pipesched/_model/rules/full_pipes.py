@@ -58,7 +58,7 @@ class Batches:
         first = place <= (first_open(self.lanes[way]) if end == "in" else 0)
         ahead = [1] * self._count if first else self._gone[self._position[Tail(way, end, place - 1)]]
         for r in f.steps:
-            if _is(ahead[r], 0) and _is(own[r], 0) or _is(own[r], 1) and _is(ahead[r], 1):
+            if (_is(ahead[r], 0) and _is(own[r], 0)) or (_is(own[r], 1) and _is(ahead[r], 1)):
                 continue
             f.require("full_pipes", own[r] <= ahead[r])
             spans = [(self.gone(w, e, n - 1, r), self.gone(w, e, n, r)) for w, e, n in turns]

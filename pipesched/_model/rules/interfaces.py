@@ -1,6 +1,6 @@
-"""Interfaces: the last product into a way moves through a small flow network, so an empty berth hides no contact.
+"""Interfaces: the last product into a way moves through a flow network, so an empty berth hides no contact.
 
-sum over p of follows[b, p] = used[b],   follows[b, p] <= last[b - 1, p],   paid >= follows - the same upstream
+sum over p of follows[b, p] = used[b],   follows[b, p] <= last[b - 1, p],   paid >= follows - inherited
 """
 
 from itertools import permutations
@@ -91,7 +91,7 @@ def add_between_lots(f: Formulation, cells: Cells) -> None:
 
 
 def _price_lots(f: Formulation, cells: Cells, way: Way) -> None:
-    """A right arises as a contact reaches the feed's outlet, and lasts until it is used or the batch is gone."""
+    """A right arises as a contact reaches the feed's outlet, and lasts until used or the batch is gone."""
     products = list(f.case.products)
     feeds = [feed for feed in feeds_of(f.ways, way) if not f.case.segments[feed.segment].reversible]
     rights = {

@@ -1,4 +1,4 @@
-"""Pressure is not linear in the rate, so the model only keeps to rates that the pumps can hold with any product.
+"""Pressure is not linear in the rate, so the model keeps to rates that the pumps hold with any product.
 
 The pumps of each step are chosen afterwards: the fewest that do so. Their power is not in the objective.
 """
@@ -63,7 +63,7 @@ def _fewest(case: Case, step: Step) -> tuple[str, ...]:
 
 
 def _safe_rates(case: Case, feeds: Feeds, pumps: Collection[str]) -> dict[Way, float]:
-    """All ways speed up together, in ever smaller moves, while that leaves no further one short of pressure."""
+    """All ways speed up together, in small moves, while that leaves no further one short of pressure."""
     rates = dict.fromkeys(feeds, 0.0)
     stuck = _too_low(case, feeds, rates, pumps)
     for share in (0.1,) * 10 + (0.02,) * 5:

@@ -231,7 +231,7 @@ class _Stock:
         return [was_low, flag]
 
     def _charge(self, due: float, hour: float, backlog: Term) -> Term:
-        """On a coarse grid, the backlog at a due time is at least the later one less what was ordered since."""
+        """Between marks, a backlog is at least the later one less what was ordered since."""
         if due < hour:
             since = float(accrued(self._account.ordered, [due, hour]) @ [-1, 1])
             late = self._f.variable("late", *self._pair, due)
@@ -247,7 +247,11 @@ class _Stock:
             later = sum(volume * end / due for start, due, volume in self._account.ordered if start > end)
             room = tank.capacity - tank.minimum
             target = max(target, tank.minimum + min(later, FULL_ENOUGH * room))
-            price, level = price or max(self._account.penalties.values()) / 4, level - backlog
+            price = (
+                2 * max(f.case.pumping_costs.values(), default=0.0)
+                + max(self._account.penalties.values()) / 50
+            )
+            level = level - backlog
         if not price:
             return 0.0
         lacking = f.variable("below_target", *self._pair)
