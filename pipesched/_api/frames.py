@@ -1,7 +1,7 @@
 """DataFrames: a case's tables in and out, and a plan's results. Times are in the site's zone."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple, fields
 from datetime import datetime
 from math import ceil
 from typing import Any
@@ -15,6 +15,7 @@ from pipesched._ingest.formats.records import record_grid
 from pipesched._ingest.grid import Grid, UnreadableError
 from pipesched._ingest.schema import NUMBERS, TABLES, TIMES, Kind
 from pipesched._replan.records import BatchRun, Changes
+from pipesched._replay.result import Cut
 from pipesched._report.digest import Digest
 
 _TIME_COLUMNS = {"start", "end", "departs", "arrives", "time"}
@@ -100,6 +101,10 @@ def shipments(digest: Digest) -> pd.DataFrame:
         for s in digest.loads
     )
     return _frame(digest, "route from to product volume departs arrives", rows)
+
+
+def cuts(digest: Digest) -> pd.DataFrame:
+    return _frame(digest, " ".join(field.name for field in fields(Cut)), map(astuple, digest.replay.cuts))
 
 
 def shortages(digest: Digest) -> pd.DataFrame:

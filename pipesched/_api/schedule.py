@@ -86,6 +86,11 @@ class Schedule:
         return frames.shipments(self._digest)
 
     @property
+    def cuts(self) -> pd.DataFrame:
+        """Each interface's mix at each depot, where interfaces have volume."""
+        return frames.cuts(self._digest)
+
+    @property
     def shortages(self) -> pd.DataFrame:
         """Each time that customers wait, with its cause and what would help."""
         return frames.shortages(self._digest)

@@ -73,7 +73,7 @@ class Case:
     tariffs: tuple[Tariff, ...] = ()
     firm_batches: tuple[FirmBatch, ...] = ()
     carried: Carried = field(default_factory=Carried)
-    unit_m3: float = 1.0  # the cubic metres in one unit of volume, which only pumps need
+    unit_m3: float = 1.0  # the cubic metres in one unit of volume, which only physics needs
     forecast: Forecast = field(default_factory=Forecast)
     firm_deliveries: tuple[FirmDelivery, ...] = ()
     batch_ids: IdPattern = field(default_factory=IdPattern)
@@ -87,6 +87,11 @@ class Case:
         """Whether it is a one-way line or tree with one stream at each station, and so gets format 1."""
         ends: list[Source | Depot] = [*self.sources.values(), *self.depots.values()]
         return self.network.is_tree and all(end.streams == 1 for end in ends)
+
+    @cached_property
+    def mixes(self) -> bool:
+        """Whether any interface has a volume."""
+        return any(row.cut for row in self.interfaces.values())
 
     @cached_property
     def tolerance(self) -> float:

@@ -66,6 +66,7 @@ class Depot:
     min_run_hours: float = 0.0
     min_rest_hours: float = 0.0
     min_opening: float = 0.0  # the least volume between opening a product's valve and closing it
+    takes_mix: bool | None = None  # None: only where no pipe leads on
 
 
 @dataclass(frozen=True)
@@ -80,12 +81,25 @@ class Product:
 
 @dataclass(frozen=True)
 class Interface:
-    """`behind` enters the pipe after `ahead`."""
+    """`behind` enters the pipe after `ahead`. They mix only if the pair has a `cut`."""
 
     ahead: str
     behind: str
     cost: float = 0.0
     forbidden: bool = False
+    mixed_volume: float | None = None  # None is estimated
+    cut: Literal["mid", "protective", "transmix"] | None = None
+    cut_to: str | None = None  # the product whose tank takes the mix; none for a mid cut
+    downgrade_cost: float = 0.0  # for each unit that goes into another product's tank
+
+
+@dataclass(frozen=True)
+class Mix:
+    """The last interface whose middle has passed a segment's outlet, and how much of its mix is to come."""
+
+    ahead: str
+    behind: str
+    left: float
 
 
 @dataclass(frozen=True)
@@ -329,6 +343,7 @@ class Carried:
     depot_hours: Mapping[str, float] = field(default_factory=dict)
     opened: Mapping[Pair, float] = field(default_factory=dict)  # taken through each open valve, if known
     batches: tuple[SourceBatch, ...] = ()  # the latest of each source, which it may still add to
+    mixes: Mapping[str, Mix] = field(default_factory=dict)  # by segment
     held: tuple[str, ...] = ()  # firm batches that are over and done, should the table still list them
     taken: Mapping[tuple[str, str], float] = field(default_factory=dict)  # so far, by batch and depot
     quotas: Mapping[Pair, Quota] = field(default_factory=dict)  # as stated; the case has what is left

@@ -40,6 +40,7 @@ def completed(values: dict[str, Value], number: int, context: Context) -> list[R
         _pipe(values, context)
         _density(values)
         _end(values)
+        _cut(values)
         if values.get("days") or values.get("hours"):
             rows = list(_weekly(values, context))
     except UnreadableError as error:
@@ -195,6 +196,14 @@ def _span(text: str) -> tuple[timedelta, timedelta]:
         raise UnreadableError(f"hours is {text!r}; write them like 07:00-22:00")
     since, until = (timedelta(hours=int(found[at]), minutes=int(found[at + 1] or 0)) for at in (1, 3))
     return since, until if until > since else until + timedelta(days=1)
+
+
+def _cut(values: dict[str, Value]) -> None:
+    """A mixed volume alone is cut in the middle."""
+    if isinstance(cut := values.get("cut"), str):
+        values["cut"] = re.sub(r"[\s_-]*cut$", "", cut.strip().casefold()) or cut
+    elif values.get("mixed_volume"):
+        values["cut"] = "mid"
 
 
 def _end(values: dict[str, Value]) -> None:

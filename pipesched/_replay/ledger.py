@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Demand, Pair, Supply
+from pipesched._replay.rules.mixing import Mixing
 from pipesched._replay.rules.shipments import Trip
 from pipesched._replay.rules.stations import Flows
 
@@ -87,7 +88,10 @@ def split(rows: Iterable[Spread], hour: float) -> tuple[list[Spread], list[Sprea
     return before, after
 
 
-def open_ledgers(case: Case, steps: Iterable[Flows], trips: Iterable[Trip]) -> dict[Pair, Ledger]:
+def open_ledgers(
+    case: Case, steps: Iterable[Flows], trips: Iterable[Trip], mixing: Mixing | None
+) -> dict[Pair, Ledger]:
+    """Where interfaces have volume, `mixing` says into which tank each delivery goes."""
     ledgers: dict[Pair, Ledger] = defaultdict(
         Ledger, {pair: Ledger() for pair in (*case.tanks, *case.backlog, *case.received)}
     )
@@ -96,8 +100,11 @@ def open_ledgers(case: Case, steps: Iterable[Flows], trips: Iterable[Trip]) -> d
         start, end = min(max(0.0, flows.start), horizon), min(max(0.0, flows.end), horizon)
         for row in flows.injections:
             ledgers[row.station, row.product].given.append((start, end, row.volume))
-        for row in flows.deliveries:
+        for row in () if mixing else flows.deliveries:
             ledgers[row.station, row.product].received.append((start, end, row.volume))
+    for move in mixing.receipts if mixing else ():
+        start, end = (min(max(0.0, hour), horizon) for hour in (move.start, move.end))
+        ledgers[move.station, move.product].received.append((start, end, move.volume))
     for trip in trips:
         if trip.volume > 0:
             ledgers[trip.route.origin, trip.product].given.append((trip.departs, trip.departs, trip.volume))

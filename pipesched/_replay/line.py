@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import isclose
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.plan import Operation
@@ -13,6 +12,7 @@ from pipesched._replay.rules.delivery_sizes import offtakes
 from pipesched._replay.rules.firm_batches import Injected
 from pipesched._replay.rules.full_pipes import Parcel, Pipe
 from pipesched._replay.rules.interfaces import Interfaces
+from pipesched._replay.rules.mixing import Mixing
 from pipesched._replay.rules.pressure import PumpStations
 from pipesched._replay.rules.reversal import Reversals
 from pipesched._replay.rules.stations import Arrivals, Flows, Role, Stream
@@ -61,6 +61,7 @@ class Line:
         self._firm = {(b.first.index, b.station, b.segment): b.firm for b in batches if b.first and b.firm}
         self.interfaces, self.reversals = Interfaces(case, faults), Reversals(case, faults)
         self.pumps, self.offtakes = PumpStations(case, faults), offtakes(case, faults)
+        self.mixing = Mixing(case, self.pipes, faults) if case.mixes else None
         self._purity = Arrivals(case, faults)
         self._shoot(0.0)
         for flows in steps:
@@ -74,6 +75,8 @@ class Line:
         for pipe, stream in moving:
             if stream.inlet != pipe.inlet:
                 self.reversals.reverse(pipe, flows.start)
+                if self.mixing:
+                    self.mixing.turn(pipe)
             self.reversals.flowed_until[pipe.name] = flows.end
         run = StepRun(flows, self._name_injections(flows, moving), _name_deliveries(moving), {})
         self.runs.append(run)
@@ -114,6 +117,8 @@ class Line:
             self._purity.watch(stream, first := pipe.parcels[0], share, now)
             if self.offtakes and (offtake := self.offtakes.get((pipe.outlet, pipe.name))):
                 offtake.watch(first, stream.delivery, share, now, then)
+            if self.mixing:
+                self.mixing.watch(pipe, stream, inflow[0], share, now, then)
             self._push(pipe, inflow, stream.volume * share, stream.injection is not None, now)
         for pipe, _ in moving:
             if pipe.parcels[0].volume <= self._dust and len(pipe.parcels) > 1:
@@ -141,6 +146,8 @@ class Line:
         )
         if offtake := self.offtakes.get((pipe.outlet, pipe.name)):
             offtake.close(spent, hour)
+        if self.mixing:
+            self.mixing.pass_middle(pipe, spent.product, first.product)
 
     def _injecting(self, pipe: Pipe, row: Operation, run: StepRun) -> _Inflow:
         there = (self.pipes[segment.name] for segment in self._case.network.touching(pipe.inlet))
@@ -231,7 +238,7 @@ def list_moves(runs: Iterable[StepRun]) -> tuple[Move, ...]:
             role, row.station, names[valve], row.product, flows.start, flows.end, row.volume, row.segment
         )
         index = latest.get((role, valve))
-        if index is not None and _continues(moves[index], move):
+        if index is not None and moves[index].is_continued_by(move):
             moves[index] = replace(moves[index], end=move.end, volume=moves[index].volume + move.volume)
         else:
             latest[role, valve] = len(moves)
@@ -243,11 +250,3 @@ def list_moves(runs: Iterable[StepRun]) -> tuple[Move, ...]:
         for row in run.flows.deliveries:
             add("delivery", row, run.delivered, run.flows)
     return tuple(moves)
-
-
-def _continues(first: Move, second: Move) -> bool:
-    if (first.batch, first.product, first.end) != (second.batch, second.product, second.start):
-        return False
-    return isclose(
-        first.volume * (second.end - second.start), second.volume * (first.end - first.start), rel_tol=1e-6
-    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import isclose
 from typing import Literal, NamedTuple
 
 from pipesched._domain.parts import Pair, Slug
@@ -51,6 +52,32 @@ class Move:
     end: float
     volume: float
     segment: str | None = None  # None on a tree
+    downgraded: bool = False  # a receipt of a mix, whose `product` is not its batch's
+
+    def is_continued_by(self, other: "Move") -> bool:
+        if (self.batch, self.product, self.end) != (other.batch, other.product, other.start):
+            return False
+        return isclose(
+            self.volume * (other.end - other.start), other.volume * (self.end - self.start), rel_tol=1e-6
+        )
+
+
+@dataclass(frozen=True)
+class Cut:
+    """An interface's mix at a depot, from its head to its tail. At a heart cut it goes by."""
+
+    station: str
+    segment: str
+    ahead: str
+    behind: str
+    kind: str  # "heart", or else the pair's cut
+    into: str | None  # the product whose tank takes the mix
+    start: float
+    end: float
+    volume: float = 0.0  # that arrives
+    drawn: float = 0.0
+    lost_ahead: float = 0.0  # of what is drawn, to another product's tank
+    lost_behind: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -161,6 +188,15 @@ class Replay:
     batches: tuple[PumpedBatch, ...] = ()  # in the order in which they start
     taken: Mapping[tuple[str, str], float] = field(default_factory=dict)  # by batch and depot, all told
     pumping: tuple[PumpedSpan, ...] = ()  # where the case has pumps; `pressure_profile` reads it
+    cuts: tuple[Cut, ...] = ()  # in time order, where interfaces have volume
+    receipts: tuple[Move, ...] = ()  # there: the deliveries, by the tank that they go into
+
+    @property
+    def valve_moves(self) -> tuple[Move, ...]:
+        """The moves as a control room makes them, with a valve that turns at each cut."""
+        if not self.receipts:
+            return self.moves
+        return (*(move for move in self.moves if move.kind == "injection"), *self.receipts)
 
     @property
     def changes(self) -> int:

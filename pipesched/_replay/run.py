@@ -35,7 +35,7 @@ def replay(case: Case, plan: Plan, *, brief: bool = False) -> Replay:
     below_quota = stock.below_quota(case, stock.injected_volumes(case, steps, faults))
     stocks = {
         pair: stock.run_stock(case, pair, ledger, bends=not brief)
-        for pair, ledger in open_ledgers(case, steps, trips).items()
+        for pair, ledger in open_ledgers(case, steps, trips, line.mixing).items()
     }
     faults += [stock.blamed(run, steps, trips) for run in stocks.values() if run.fault]
 
@@ -54,7 +54,7 @@ def replay(case: Case, plan: Plan, *, brief: bool = False) -> Replay:
         faults=_located(case, faults, line.runs),
         cost=Cost(
             pumping=_pumping_cost(case, steps),
-            interface=_cost(line.interfaces.made),
+            interface=_cost(line.interfaces.made) + (line.mixing.cost if line.mixing else 0.0),
             shortage=_cost(shortages) + _cost(turned_away) + for_quotas,
             closing_stock=sum(
                 (case.tanks[pair].target_penalty * gap for pair, gap in to_target.items()), 0.0
@@ -81,6 +81,8 @@ def replay(case: Case, plan: Plan, *, brief: bool = False) -> Replay:
         batches=() if brief else list_batches(line.runs, batches),
         taken=taken,
         pumping=() if brief else tuple(line.pumps.spans),
+        cuts=tuple(sorted(line.mixing.cuts, key=attrgetter("start"))) if line.mixing else (),
+        receipts=tuple(line.mixing.receipts) if line.mixing else (),
     )
 
 

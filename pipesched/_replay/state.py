@@ -45,9 +45,10 @@ def state_at(case: Case, plan: Plan, hour: float) -> LineState:
     line, room = Line(case, past, [], planned), ControlRoom(case, past, hour, [])
     trips = run_shipments(case, plan.shipments, [])
     gone = [trip for trip in trips if trip.departs < hour]
+    mixing = Line(case, whole, []).mixing if case.mixes else None
     stocks = {
         pair: run_stock(case, pair, ledger, [hour])
-        for pair, ledger in open_ledgers(case, whole, trips).items()
+        for pair, ledger in open_ledgers(case, whole, trips, mixing).items()
     }
     stock, backlog, received = {}, {}, {}
     for pair, run in stocks.items():
@@ -81,6 +82,7 @@ def state_at(case: Case, plan: Plan, hour: float) -> LineState:
         source_hours={station: hour - since for station, since in room.sources.since.items()},
         depot_hours={station: hour - since for station, since in room.depots.since.items()},
         opened=room.opened,
+        mixes=line.mixing.carried() if line.mixing else {},
         batches=tuple(batch.carried_to(hour) for batch in batches if not batch.finished),
         held=(*case.carried.held, *(batch.firm for batch in batches if batch.firm and batch.finished)),
         taken={key: volume for key, volume in volumes_taken(case, line.runs).items() if key[0] in wanted},

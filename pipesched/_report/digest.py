@@ -32,7 +32,7 @@ class Digest:
         self.paints = paints(self.case.products, publication.report.colours)
         self.tapes = record_tapes(self.case, self.replay)
         self.paths = branches(self.case.network, self.plan)
-        self.orders = steady_orders(self.replay.moves)
+        self.orders = steady_orders(self.replay.valve_moves)
         self.book = OrderBook(self.case, self.plan, self.replay)
         self.spells = find_spells(self.case, self.replay)
         self.title = (

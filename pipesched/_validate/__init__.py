@@ -6,7 +6,7 @@ from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.pull import collector_paused, condensed
 from pipesched._settings import Settings
-from pipesched._validate import batches, coverage, line, pumps, references, shippers
+from pipesched._validate import batches, coverage, line, mixing, pumps, references, shippers
 from pipesched._validate.suites import run_suites
 from pipesched._validate.tables import Tables
 
@@ -26,6 +26,7 @@ def validate(
         line.check_linefill,
         line.check_use,
         pumps.check,
+        mixing.check,
         batches.check,
         coverage.check,
         shippers.check,

@@ -138,6 +138,8 @@ def _reach(tables: Tables, product: str) -> set[str]:
     queue = [("arrives", station) for station in having("supply", "station", "volume")]
     queue += [("stock", station) for station in having("tanks", "station", "level")]
     queue += [("pipe", segment) for segment in having("linefill", "segment", "volume")]
+    if product in tables.names("interfaces", "cut_to"):
+        queue += [("arrives", station) for station in depots]
     seen = set(queue)
     for state, name in queue:
         fresh = set([("stock", name)] if state == "arrives" else onward[state, name]) - seen

@@ -103,6 +103,7 @@ class OrderBook:
     def phrase(self, row: Instruction) -> tuple[str, str]:
         """The words before the product's name, and those after it."""
         cues = {"interface": "at the interface, ", "meter": f"after {self.volume(row.after)}, "}
+        cues |= {edge: f"at the {edge} of the mix, " for edge in ("head", "tail")}
         cue = cues.get(row.cue, "")
         if not row.product:
             return cue + self._setting(row), ""

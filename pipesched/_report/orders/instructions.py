@@ -19,7 +19,7 @@ NO_STOP = 2 * SECOND
 
 # Both in the order of work at one instant: a way is open before anything is pushed into it.
 Kind = Literal["reversal", "lineup", "delivery", "injection", "pump"]
-Cue = Literal["interface", "meter", "outage", ""]
+Cue = Literal["interface", "head", "tail", "meter", "outage", ""]
 Action = Literal["keep", "start", "switch", "raise", "lower", "stop"]
 _Post = tuple[Kind, str, str]  # with its station, and on a network its segment
 _Span = tuple[float, float]
@@ -67,14 +67,15 @@ class _Opening:
         )
 
     def batches_from(self, hour: float) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(move.batch for move in self.moves if move.end > hour + SECOND))
+        to_come = (move for move in self.moves if move.end > hour + SECOND and not move.downgraded)
+        return tuple(dict.fromkeys(move.batch for move in to_come))
 
 
 class Instructions:
     def __init__(self, case: Case, plan: Plan, replay: Replay) -> None:
         self._case = case
         lanes: dict[tuple[_Post, str], list[Move]] = {}
-        for move in (*_carried_moves(case, replay), *replay.moves):
+        for move in (*_carried_moves(case, replay), *replay.valve_moves):
             lanes.setdefault(((move.kind, move.station, move.segment or ""), move.product), []).append(move)
         self._openings: dict[_Post, list[_Opening]] = {}
         for (post, _), moves in lanes.items():
@@ -83,6 +84,11 @@ class Instructions:
         for contact in sorted(replay.arrivals, key=lambda contact: contact.hour):
             segment = "" if case.is_tree else contact.segment
             self._interfaces.setdefault((contact.station, segment), []).append(contact.hour)
+        self._mixes: dict[tuple[str, str, Cue], list[float]] = {}
+        for cut in replay.cuts:
+            valve = cut.station, "" if case.is_tree else cut.segment
+            self._mixes.setdefault((*valve, "head"), []).extend([cut.start] * (cut.start > 0))
+            self._mixes.setdefault((*valve, "tail"), []).append(cut.end)
         self._outage_starts = sorted(event.start for event in case.events if event.max_rate is not None)
         self._equipment = _equipment(case, plan)
         self._reversals = list(_reversals(case, replay))
@@ -148,11 +154,18 @@ class Instructions:
         cue: Cue = ""
         if row.kind == "delivery" and is_among(arrivals, row.hour, NO_STOP):
             cue = "interface"
+        elif row.kind == "delivery" and (edge := self._edge_of_mix(row)):
+            cue = edge
         elif row.action == "stop" and is_among(self._outage_starts, row.hour, NO_STOP):
             cue = "outage"
         elif after > self._case.tolerance:
             cue = "meter"
         return replace(row, cue=cue, after=after)
+
+    def _edge_of_mix(self, row: Instruction) -> Cue:
+        edges: tuple[Cue, ...] = ("head", "tail")
+        hours = {edge: self._mixes.get((row.station, row.segment, edge), []) for edge in edges}
+        return next((edge for edge in edges if is_among(hours[edge], row.hour, NO_STOP)), "")
 
 
 def _equipment(case: Case, plan: Plan) -> dict[tuple[_Post, str], list[_Span]]:

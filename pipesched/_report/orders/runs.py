@@ -60,7 +60,8 @@ def _join(orders: Iterable[Order], *, any_rate: bool) -> list[Order]:
     latest: dict[tuple[str, str, str | None], int] = {}
     for order in sorted(orders, key=lambda order: (order.start, order.kind != "injection", order.station)):
         at = latest.get(valve := (order.kind, order.station, order.segment))
-        if at is not None and joined[at].batch == order.batch and order.start - joined[at].end <= SECOND:
+        same = at is not None and (joined[at].batch, joined[at].product) == (order.batch, order.product)
+        if at is not None and same and order.start - joined[at].end <= SECOND:
             both = _both(joined[at], order)
             if any_rate or both.steady:
                 joined[at] = both

@@ -53,7 +53,14 @@ class Views:
         sheets = [self._summary(), self._steps(), self._shipments(), self._orders(), self._shortages()]
         sheets += [self._changes(notices)] if (notices := self._digest.notices) else []
         sheets += [self._measurements(shown.drift)] if shown.drift else []
-        sheets += [self._interfaces(), self._line(), self._tanks(), self._levels(), self._segments()]
+        sheets += [
+            self._interfaces(),
+            self._cuts(),
+            self._line(),
+            self._tanks(),
+            self._levels(),
+            self._segments(),
+        ]
         sheets += [self._operations(), self._pumps(), self._events(), self._warnings(), self._inputs()]
         return [sheet for sheet in sheets if sheet.rows or sheet.editable]
 
@@ -214,6 +221,17 @@ class Views:
             for contact in contacts
         ]
         return View("Interfaces", ("Station", "Arrives", "Ahead", "Behind", "Batch behind"), rows)
+
+    def _cuts(self) -> View:
+        volumes = (f"{name} {self._unit}" for name in ("Mixed", "Drawn", "Lost ahead", "Lost behind"))
+        rows = [
+            (
+                *(cut.station, self._time(cut.start), self._time(cut.end), cut.ahead, cut.behind),
+                *(cut.kind, cut.into, cut.volume, cut.drawn, cut.lost_ahead, cut.lost_behind),
+            )
+            for cut in self._digest.replay.cuts
+        ]
+        return View("Cuts", ("Station", "Head", "Tail", "Ahead", "Behind", "Cut", "Into", *volumes), rows)
 
     def _line(self) -> View:
         rows = [
