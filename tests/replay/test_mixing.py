@@ -29,7 +29,7 @@ def levels(result, station):
 @pytest.mark.parametrize(("rate", "m3"), [(1000, 166), (600, 175), (300, 193), (100, 519)])
 def test_the_estimate_for_one_pipe(rate, m3):
     assert blend_viscosity(6.11, 2.05) == pytest.approx(3.37, abs=0.005)
-    assert estimate_m3(130.4, 492.2, rate, blend_viscosity(6.11, 2.05)) == pytest.approx(m3, rel=0.004)
+    assert estimate_m3(130.4, 492.2, rate, blend_viscosity(6.11, 2.05)) == pytest.approx(m3, abs=0.5)
 
 
 def test_the_estimate_grows_with_the_distance_from_the_source():

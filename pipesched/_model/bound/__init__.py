@@ -9,6 +9,7 @@ from math import ceil, inf
 from time import monotonic
 
 from pipesched._domain.case import Case
+from pipesched._domain.mixing import without_cuts
 from pipesched._model.bound import energy, walks
 from pipesched._model.formulation import Formulation, Grid, Load, Way, all_ways, marks_of, total
 from pipesched._model.rules import rates, shipments, stations, stock
@@ -21,7 +22,7 @@ def lower_bound(case: Case, seconds: float = inf, *, by_period: bool = True) -> 
 
     One period is quick. `by_period` then also sees early shortages, safety stock and prices that change.
     """
-    deadline, best = monotonic() + seconds, 0.0
+    case, deadline, best = without_cuts(case), monotonic() + seconds, 0.0
     periods = min(45, max(2, MOST_CELLS // (len(all_ways(case)) * len(case.products))))
     for hours, nodes in ([0.0, case.horizon], 200), (_coarse_marks(case, periods), 1):
         began = monotonic()
