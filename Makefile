@@ -4,18 +4,18 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 BENCHMARKS ?= solver inputs report nights
 
-.PHONY: demo up test test-cluster lint bench install
+.PHONY: demo up test test-cluster lint bench install compile
 
-demo: $(INSTALLED)
+demo: compile
 	$(BIN)/pipesched demo --out out/demo
 
-up: $(INSTALLED)
+up: compile
 	$(BIN)/pipesched airflow
 
-test: $(INSTALLED)
+test: compile
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-test-cluster: $(INSTALLED)
+test-cluster: compile
 	$(BIN)/pytest -m cluster
 
 lint: $(INSTALLED)
@@ -24,10 +24,14 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(INSTALLED)
+bench: compile
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
 
-install: $(INSTALLED)
+install: compile
+
+# Numba keeps what it compiles, so this takes a moment unless the solver has changed.
+compile: $(INSTALLED)
+	$(BIN)/python -m pipesched._solver.annealing
 
 # Without bytecode, Great Expectations takes three times as long to import.
 # uv is the faster installer, but only pip knows a mirror that is named in pip.conf.

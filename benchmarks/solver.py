@@ -19,9 +19,9 @@ from pipesched._domain.errors import PipeschedError
 from pipesched._ingest import read_case
 from pipesched._planfile import plan_to_json
 from pipesched._replay import replay
-from pipesched._search import solve
-from pipesched._search.solution import Progress
 from pipesched._settings.search import SearchSettings
+from pipesched._solver import solve
+from pipesched._solver.solution import Progress
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 TARGETS = {  # seconds, and the most that the plan may cost

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
-_SEARCH_FLAGS = ("time_limit", "work_limit", "seed", "formulation")
+_SEARCH_FLAGS = ("aim", "time_limit", "work_limit", "seed", "formulation")
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
@@ -69,6 +69,11 @@ def add_send(parser: argparse.ArgumentParser) -> None:
 
 def add_search(parser: argparse.ArgumentParser) -> None:
     """Flags that override [search]. `settings_for` applies them."""
+    parser.add_argument(
+        "--aim",
+        choices=("steady", "cheapest"),
+        help="steady (the default) also seeks few changes and a reserve in each tank; cheapest only the cost",
+    )
     limit = parser.add_mutually_exclusive_group()
     limit.add_argument("--time-limit", type=positive_number, metavar="SECONDS", help="bounds the search")
     limit.add_argument(

@@ -10,7 +10,7 @@ from pipesched._domain.case import Case
 from pipesched._domain.verdict import Verdict, money_in
 
 if TYPE_CHECKING:
-    from pipesched._search.solution import Progress
+    from pipesched._solver.solution import Progress
 
 
 _SHORTAGES_LISTED = 10

@@ -1,4 +1,8 @@
-"""Searches with less and less of the old plan held, and lets go of it only for a real saving."""
+"""Lets go of the old plan only for a real saving.
+
+The annealing weighs that itself, by the promise that it is given. The search over batch sequences cannot,
+so it is run with less and less of the old plan held.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,9 +13,9 @@ from pipesched._domain.plan import Plan
 from pipesched._replan.holds import Holds
 from pipesched._replay import replay
 from pipesched._replay.result import Replay
-from pipesched._search import solve
-from pipesched._search.solution import Progress, SearchSummary, Solution
 from pipesched._settings.search import SearchSettings
+from pipesched._solver import Promise, solve
+from pipesched._solver.solution import Progress, SearchSummary, Solution, solution_of
 
 OnProgress = Callable[[Progress], None]
 IsWorth = Callable[[Replay, Replay], bool]  # to give up the first plan for the second
@@ -36,7 +40,9 @@ class Searches:
     def interrupted(self) -> bool:
         return any(summary.stopped == "interrupted" for summary in self.summaries)
 
-    def run(self, case: Case, start: Plan | None, hold: float, share: float) -> Solution:
+    def run(
+        self, case: Case, start: Plan | None, hold: float, share: float, promise: Promise | None = None
+    ) -> Solution:
         """With a share of what is left of the limit."""
         limit, spent = self.settings.time_limit, monotonic() - self.began
         update: dict[str, float] = {"time_limit": max(min(limit, _LEAST_SECONDS), share * (limit - spent))}
@@ -56,17 +62,25 @@ class Searches:
             self.settings.model_copy(update=update),
             start=start,
             frozen_until=hold,
+            promise=promise,
             on_progress=tell if self.on_progress else None,
         )
         own = solution.summary
         no_shortage = None if own.seconds_to_no_shortage is None else spent + own.seconds_to_no_shortage
-        summary = SearchSummary(own.stopped, spent + own.seconds, spent + own.seconds_to_best, no_shortage)
+        summary = replace(
+            own,
+            seconds=spent + own.seconds,
+            seconds_to_best=spent + own.seconds_to_best,
+            seconds_to_no_shortage=no_shortage,
+        )
         self.summaries.append(summary)
         return replace(solution, summary=summary)
 
 
 def choose(case: Case, holds: Holds, searches: Searches, is_worth: IsWorth, share: float = 1.0) -> Solution:
     """Uses `share` of the limit. The result has the summary and the bound of the last search."""
+    if holds.promise:
+        return searches.run(case, holds.start, holds.hours[-1], share, holds.promise)
     hours = list(holds.hours)
     winners: list[tuple[Plan, Replay]] = []  # the one that stood after each search
     if holds.start and len(hours) > 1 and hours[0] >= case.horizon - SECOND:
@@ -91,18 +105,10 @@ def choose(case: Case, holds: Holds, searches: Searches, is_worth: IsWorth, shar
         found = searches.run(case, _grafted(winners[-2][0], plan, hours[-2]), hours[-2], shares[-1])
         if not is_worth(found.replay, played):
             plan, played = found.plan, found.replay
-    return settled(plan, played, found.plan.lower_bound or 0.0, found.summary)
+    return solution_of(plan, played, found.plan.lower_bound, found.summary)
 
 
 def _grafted(old: Plan, new: Plan, hour: float) -> Plan:
     """Valid up to the hour. After it, it only suggests an order of batches."""
     head, tail = old.until(hour), new.since(hour)
     return Plan(old.start, (*head.steps, *tail.steps), (*head.shipments, *tail.shipments))
-
-
-def settled(plan: Plan, played: Replay, bound: float, summary: SearchSummary) -> Solution:
-    """A solution that claims no more for this plan than is known."""
-    total = played.cost.total
-    if summary.stopped == "optimal" and total > bound * (1 + 1e-4) + 0.01:
-        summary = replace(summary, stopped="exhausted")
-    return Solution(replace(plan, cost=played.cost, lower_bound=min(bound, total)), played, summary)

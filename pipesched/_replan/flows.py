@@ -1,8 +1,10 @@
 """What a step asks of each source, depot and segment."""
 
+from collections import defaultdict
+
 from pipesched._domain.case import Case
 from pipesched._domain.parts import Depot, Segment, Source
-from pipesched._domain.plan import Step
+from pipesched._domain.plan import Plan, Step, routed
 
 Asset = Segment | Source | Depot
 
@@ -13,16 +15,13 @@ def name_of(asset: Asset) -> str:
 
 def loads(case: Case, step: Step) -> dict[Asset, float]:
     """The volume through each asset that works in the step."""
-    injected = {row.station: row.volume for row in step.injections}
-    delivered = {row.station: row.volume for row in step.deliveries}
-    flow: dict[Segment, float] = {}
-    for segment in reversed(case.network.segments):
-        onward = sum(flow[following] for following in case.network.onward(segment.outlet))
-        passing = max(0.0, onward - injected.get(segment.outlet, 0.0))
-        flow[segment] = delivered.get(segment.outlet, 0.0) + passing
-    volumes: list[tuple[Asset, float]] = [
-        *flow.items(),
-        *((case.sources[name], volume) for name, volume in injected.items() if name in case.sources),
-        *((case.depots[name], volume) for name, volume in delivered.items() if name in case.depots),
-    ]
-    return {asset: volume for asset, volume in volumes if volume > case.tolerance}
+    step = routed(case, Plan(case.start, (step,))).steps[0]
+    volumes: dict[Asset, float] = defaultdict(float)
+    fed = [(row.segment or "", row.volume) for row in step.injections]
+    for name, volume in fed + [(row.destination, row.volume) for row in step.passes]:
+        if name in case.segments:
+            volumes[case.segments[name]] += volume
+    for ends, rows in ((case.sources, step.injections), (case.depots, step.deliveries)):
+        for row in (row for row in rows if row.station in ends):
+            volumes[ends[row.station]] += row.volume
+    return {asset: volume for asset, volume in volumes.items() if volume > case.tolerance}

@@ -19,19 +19,46 @@ from pipesched._replan.resume import resume
 from pipesched._replan.runnable import inside_horizon, runnable
 from pipesched._replay import replay
 from pipesched._settings.replan import ReplanSettings
+from pipesched._solver import Promise
 
 # Mending takes a few seconds for this many deliveries, and far longer for twice as many.
 _MOST_DELIVERIES_MENDED = 1500
+_ROOM_TO_MEND = 1.0  # hours
 
 
 @dataclass(frozen=True)
 class Holds:
     start: Plan | None = None  # the old plan, resumed and mended; valid up to each of `hours`
     hours: tuple[float, ...] = (0.0,)  # falling; the last is kept whatever it costs
-    findings: tuple[Finding, ...] = ()
+    promise: Promise | None = None  # for the annealing, whose start need not be mended
+    promised: "Promised | None" = None
 
 
-def after_given(case: Case, given: Plan, at: float) -> Holds:
+@dataclass(frozen=True)
+class Promised:
+    """What people were told would stand."""
+
+    plan: Plan  # resumed around new outages
+    until: float
+    held_up: float  # by an outage, from this hour
+
+    def broken_by(self, case: Case, new: Plan, keeps_batches: bool) -> tuple[Finding, ...]:
+        changes = min(self.held_up, first_difference(self.plan, new, case.horizon))
+        if changes >= self.until - SECOND:
+            return ()
+        cause = "an outage holds it up"
+        if changes < self.held_up:
+            fault = runnable(case, self.plan).fault
+            cause = f"as it stood, {fault.message}" if fault else "as it stood, it would leave orders short"
+        how = "keeps its batches, with other volumes or times," if keeps_batches else "changes"
+        message = (
+            f"The plan in force was to be kept until {hour_text(case, self.until)}, but {how} from "
+            f"{hour_text(case, changes)}: {cause}."
+        )
+        return (Finding("warning", message),)
+
+
+def after_given(case: Case, given: Plan, at: float, rules: ReplanSettings, *, annealed: bool) -> Holds:
     """Exactly what was done before `at` is kept. Resuming is given up only for a real saving."""
     check_inside(case, at)
     if faults := replay(case, given.until(at), brief=True).faults:
@@ -41,12 +68,14 @@ def after_given(case: Case, given: Plan, at: float) -> Holds:
             f"in its store, if any:{listed}"
         )
     resumed, at = inside_horizon(case, resume(case, given, at).plan), max(0.0, at)
+    if annealed:
+        return Holds(resumed, (at,), Promise(at, at, case.horizon, rules.min_saving))
     until = runnable(case, resumed, [at]).until
     return Holds(resumed, (until, at) if until > at and 2 * until >= at + case.horizon else (at,))
 
 
 def after_plan_in_force(
-    case: Case, before: Before, request: Request, rules: ReplanSettings, *, unchanged: bool
+    case: Case, before: Before, request: Request, rules: ReplanSettings, *, unchanged: bool, annealed: bool
 ) -> Holds:
     now = hour_now(request) or 0.0
     old_end = max(now, min(before.end, case.horizon))  # nothing was promised past it
@@ -55,6 +84,14 @@ def after_plan_in_force(
     # What is past stays as it went, even where an outage held it up.
     held_up = max(now, first_difference(before.remaining, resumed, case.horizon))
     frozen = min(wanted[-1], held_up)
+    promised = Promised(resumed, wanted[-1], held_up)
+    if annealed:
+        steady = min(held_up, max(frozen, now + rules.steady_hours * (request.at is None)))
+        promise = Promise(frozen, steady, old_end, rules.min_saving, rules.reserve_hours)
+        valid = runnable(case, resumed, [now, frozen])
+        # Hours that lead up to a fault are left open, at a high price, so that it can be avoided in time.
+        hour = frozen if valid.until >= min(frozen + _ROOM_TO_MEND, case.horizon) else min(now, valid.until)
+        return Holds(resumed, (hour,), promise, promised)
     if not unchanged:
         reserve = rules.reserve(fixed_start=request.fixed_start)
         prices = Prices(frozen, max(frozen, now + rules.steady_hours), reserve)
@@ -63,20 +100,7 @@ def after_plan_in_force(
     hours = {min(hour, valid.until, held_up) for hour in wanted}
     if 2 * valid.until >= old_end:  # then a quick search of the tail gives the others a plan to beat
         hours.add(min(valid.until, old_end))
-
-    promised = wanted[-1]
-    trimmed = first_difference(resumed, start, case.horizon)
-    findings = []
-    if (changes := min(valid.until, held_up, trimmed)) < promised - SECOND:
-        fault = runnable(case, resumed).fault if changes < held_up else None
-        how = "keeps its batches, with other volumes or times," if min(hours) >= promised else "changes"
-        cause = f"as it stood, {fault.message}" if fault else "an outage holds it up"
-        message = (
-            f"The plan in force was to be kept until {hour_text(case, promised)}, but {how} from "
-            f"{hour_text(case, changes)}: {cause}."
-        )
-        findings.append(Finding("warning", message))
-    return Holds(start, tuple(sorted(hours, reverse=True)), tuple(findings))
+    return Holds(start, tuple(sorted(hours, reverse=True)), None, promised)
 
 
 def hour_now(request: Request) -> float | None:

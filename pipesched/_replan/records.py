@@ -8,7 +8,7 @@ from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding
 from pipesched._domain.parts import Supply
 from pipesched._domain.plan import Cost, Plan
-from pipesched._search.solution import Solution
+from pipesched._solver.solution import Solution
 
 IncidentKind = Literal["outage", "lost_supply", "sudden_order"]
 ChangeKind = Literal["new", "moved", "resized", "dropped"]

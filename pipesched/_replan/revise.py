@@ -12,7 +12,7 @@ from pipesched._replan import holds, lookahead
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids, with_named_linefill
 from pipesched._replan.carry import Carried, carry
 from pipesched._replan.changes import diff, first_difference
-from pipesched._replan.choose import OnProgress, Searches, choose, settled
+from pipesched._replan.choose import OnProgress, Searches, choose
 from pipesched._replan.holds import Holds
 from pipesched._replan.incidents import check_incident, is_cancelled, orphaned
 from pipesched._replan.measure import far_from_plan
@@ -24,10 +24,10 @@ from pipesched._replan.resume import resume
 from pipesched._replan.runnable import inside_horizon, runnable
 from pipesched._replan.same_inputs import same_inputs
 from pipesched._replay import name_batches, replay
-from pipesched._search import lower_bound
-from pipesched._search.solution import Solution
 from pipesched._settings.replan import ReplanSettings
 from pipesched._settings.search import SearchSettings
+from pipesched._solver import is_annealed, lower_bound
+from pipesched._solver.solution import Solution, solution_of
 
 # Of the limit, for a plan that is no longer valid once it is cut at the horizon.
 _SHARE_IN_RESERVE = 0.2
@@ -44,7 +44,7 @@ def revise(
     hours_ahead = 0.0 if replans_given else rules.lookahead(fixed_start=request.fixed_start)
     seen = lookahead.extended(case, hours_ahead)
     searches = Searches(search, on_progress)
-    hold = _holds(request, rules, carried, seen)
+    hold = _holds(request, rules, carried, seen, annealed=is_annealed(seen, search))
     solution, outlook = _search(case, seen, hold, searches, rules.min_saving)
 
     parent, old = carried.parent, carried.before.remaining if carried.before else None
@@ -71,7 +71,9 @@ def revise(
     if changes and changes.end <= changes.start:
         changes = None
     drift = carried.drift if carried.drift and (carried.drift.tanks or carried.drift.segments) else None
-    findings = (*(far_from_plan(case, drift) if drift else ()), *carried.findings, *hold.findings)
+    keeps_batches = bool(hold.promised and hold.hours[-1] >= hold.promised.until)
+    broken = hold.promised.broken_by(seen, solution.plan, keeps_batches) if hold.promised else ()
+    findings = (*(far_from_plan(case, drift) if drift else ()), *carried.findings, *broken)
     return Revision(case, solution, ledger, changes, comparison, drift, findings)
 
 
@@ -89,16 +91,18 @@ def situation(request: Request) -> Carried:
     return replace(carried, position=replace(carried.position, case=named))
 
 
-def _holds(request: Request, rules: ReplanSettings, carried: Carried, seen: Case) -> Holds:
+def _holds(request: Request, rules: ReplanSettings, carried: Carried, seen: Case, *, annealed: bool) -> Holds:
     if request.given is not None:
         given = on_clock(request.given, seen.start)
         if request.at is None:
             return Holds(inside_horizon(seen, given))
-        return holds.after_given(seen, given, seen.hour_of(request.at))
+        return holds.after_given(seen, given, seen.hour_of(request.at), rules, annealed=annealed)
     if carried.before is None:
         return Holds()
     unchanged = same_inputs(carried.before.expected, carried.position.whole(request.incidents))
-    return holds.after_plan_in_force(seen, carried.before, request, rules, unchanged=unchanged)
+    return holds.after_plan_in_force(
+        seen, carried.before, request, rules, unchanged=unchanged, annealed=annealed
+    )
 
 
 def _search(
@@ -113,16 +117,16 @@ def _search(
     plan, outlook = lookahead.split(case, longer.plan)
     valid = runnable(case, plan, hold.hours)
     if valid.fault is None:
-        return settled(plan, replay(case, plan), lower_bound(case), longer.summary), outlook
+        return solution_of(plan, replay(case, plan), lower_bound(case), longer.summary), outlook
     # Trimming keeps what the later orders asked for, which a search of the horizon alone would undo.
     trimmed = mended(case, Past(case), plan, case.horizon, Prices(frozen=hold.hours[-1]))
     if trimmed and first_difference(plan, trimmed, case.horizon) >= min(hold.hours[-1], case.horizon):
         played = replay(case, trimmed)
         if played.cost.shortage <= replay(case, plan, brief=True).cost.shortage + 0.01:
-            return settled(trimmed, played, lower_bound(case), longer.summary), outlook
+            return solution_of(trimmed, played, lower_bound(case), longer.summary), outlook
     if searches.interrupted:
-        return settled(valid.plan, replay(case, valid.plan), lower_bound(case), longer.summary), None
-    return searches.run(case, plan, min(hold.hours[-1], valid.until), 1.0), None
+        return solution_of(valid.plan, replay(case, valid.plan), lower_bound(case), longer.summary), None
+    return searches.run(case, plan, min(hold.hours[-1], valid.until), 1.0, hold.promise), None
 
 
 def _beside_resuming(
@@ -133,7 +137,7 @@ def _beside_resuming(
     valid = runnable(case, resumed.plan)
     played = replay(case, valid.plan)
     if valid.fault is None and played.cost.total < solution.replay.cost.total - 0.01:
-        solution = settled(valid.plan, played, solution.plan.lower_bound or 0.0, solution.summary)
+        solution = solution_of(valid.plan, played, solution.plan.lower_bound, solution.summary)
         outlook = outlook and lookahead.split(case, resume(case, old, since).plan)[1]
     stopping = replace(outcome_of(played), finish=resumed.finish)
     fault = valid.fault.message if valid.fault else None

@@ -178,6 +178,14 @@ def bound_text(publication: Publication, words: Words) -> str:
             f"plan would save at most {words.money(total - bound)}, or {percent(1 - bound / total)} "
             "(the gap). The true saving may be far smaller."
         )
+    if summary and summary.cheapest_seen is not None and not words.hides_shortage(publication.replay.cost):
+        extra = total - summary.cheapest_seen
+        text += (
+            f" It aims at few changes and a reserve in each tank, which costs {words.money(extra)}"
+            f" ({percent(extra / total)}) more than the cheapest plan that the search saw."
+            if not _is_proven(total, summary.cheapest_seen)
+            else " It aims at few changes and a reserve in each tank, and the search saw no cheaper plan."
+        )
     if summary:
         text += (
             f" {_STOPS[summary.stopped]} after {duration(summary.seconds / 3600)},"

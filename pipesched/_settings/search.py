@@ -8,6 +8,7 @@ from pipesched._settings.section import Section
 
 
 class SearchSettings(Section):
+    aim: Literal["steady", "cheapest"] = "steady"
     time_limit: PositiveFloat = 120.0  # seconds
     work_limit: PositiveInt | None = None  # rounds of search; replaces the time limit, so runs repeat
     seed: NonNegativeInt = 0

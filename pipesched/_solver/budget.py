@@ -7,6 +7,7 @@ from time import monotonic
 
 SAME_COST = 1e-7  # relative
 GRACE = 3.0  # seconds past the limit in which a plan that is on its way still counts
+MOVES_IN_A_ROUND = 2500  # of the annealing
 
 
 class OutOfTimeError(Exception):
@@ -20,7 +21,7 @@ class Budget:
         self._started = monotonic()
         self._seconds, self._rounds = seconds, rounds
         self.effort = 0.0  # roughly in seconds of one core
-        self.rounds = 0
+        self.rounds = self._moves = 0
         self._overtime = 0.0
 
     @contextmanager
@@ -43,12 +44,24 @@ class Budget:
     @property
     def used(self) -> float:
         """The share that is gone."""
-        return max((monotonic() - self._started) / self._seconds, self.rounds / self._rounds)
+        return max(
+            (monotonic() - self._started) / self._seconds,
+            (self.rounds + self._moves / MOVES_IN_A_ROUND) / self._rounds,
+        )
 
     @property
     def is_ample(self) -> bool:
         """Whether there is room for a MILP, which has no limit on work that is small and repeatable."""
         return self._rounds >= 200
+
+    def pause(self, seconds: float) -> None:
+        """So many seconds have gone that do not count."""
+        self._started += seconds
+
+    def anneal(self, moves: int, work: int) -> None:
+        """Count some moves of the annealing, which took so many steps of one link."""
+        self._moves += moves
+        self.effort += 5e-6 * moves + 7e-8 * work
 
     def spend(self, size: int, pivots: int) -> None:
         """Count one solve of a linear program with this many rows and columns."""

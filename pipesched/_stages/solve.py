@@ -15,7 +15,7 @@ from pipesched._replan.records import Request
 from pipesched._replan.revise import situation
 from pipesched._replan.runnable import inside_horizon
 from pipesched._replay import replay
-from pipesched._search.solution import Progress
+from pipesched._solver.solution import Progress
 from pipesched._stages.inputs import Inputs
 from pipesched._stages.misses import misses_of
 from pipesched._store import Basis, Result, Run, Standing, Store, with_incident

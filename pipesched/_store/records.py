@@ -14,8 +14,8 @@ from pipesched._domain.plan import Plan
 from pipesched._domain.snapshot import Origin
 from pipesched._forecast import Miss
 from pipesched._replan.records import Changes, Comparison, Drift, Edition, Incident, Ledger
-from pipesched._search.solution import SearchSummary
 from pipesched._settings import Settings
+from pipesched._solver.solution import SearchSummary
 
 Kind = Literal["nightly", "manual", "incident"]
 Status = Literal["waiting", "in force", "replaced", "withdrawn"]

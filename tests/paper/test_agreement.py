@@ -2,13 +2,15 @@
 
 import pytest
 
-from pipesched._search import solve
 from pipesched._settings.search import SearchSettings
+from pipesched._solver import solve
 from tests.support.paper_cases import hand_case, paper_case
 
 
 def solved(case, formulation):
-    return solve(case, SearchSettings(work_limit=20, workers=1, formulation=formulation)).replay.cost.total
+    return solve(
+        case, SearchSettings(aim="cheapest", work_limit=20, workers=1, formulation=formulation)
+    ).replay.cost.total
 
 
 @pytest.mark.parametrize(

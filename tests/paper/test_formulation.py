@@ -20,7 +20,7 @@ from pipesched._domain.plan import Plan
 from pipesched._reference.batches import empty_batches
 from pipesched._reference.solving import Effort, best_outline, cheapest_schedule
 from pipesched._replay import case_from, replay, state_at
-from pipesched._search.paper import check_expressible, paper_plans
+from pipesched._solver.paper import check_expressible, paper_plans
 from tests.support.cases import FORK, LINE, example_case, make_case, order
 from tests.support.paper_cases import BOTH_SOURCES_NEEDED, OPTIMA, hand_case, paper_case
 from tests.support.random_plans import random_plan

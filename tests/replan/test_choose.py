@@ -9,7 +9,7 @@ from pipesched._settings.search import SearchSettings
 from tests.support.cases import make_plan, order, step
 from tests.support.nights import ORDERS, RUNNING, running_case
 
-SEARCH = SearchSettings(work_limit=60, workers=1)
+SEARCH = SearchSettings(aim="cheapest", work_limit=60, workers=1)
 SLOW = make_plan(step(0, 20, "S B 100", "E A 100"))
 
 

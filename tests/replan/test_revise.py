@@ -10,8 +10,8 @@ from pipesched._planfile import on_clock
 from pipesched._replan import revise
 from pipesched._replan.changes import first_difference
 from pipesched._replan.records import Incident, Request
-from pipesched._search import solve
 from pipesched._settings.replan import ReplanSettings
+from pipesched._solver import solve
 from tests.support.cases import make_plan, open_tanks, order, slugs, step
 from tests.support.nights import ORDERS, QUICK, RUNNING, Nights, at, outage, running_case
 

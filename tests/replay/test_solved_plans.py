@@ -5,15 +5,15 @@ import pytest
 from benchmarks.generator import random_case
 from pipesched._planfile import on_clock, plan_from_json, plan_to_json
 from pipesched._replay import check_claims, replay
-from pipesched._search import solve
 from pipesched._settings.search import SearchSettings
+from pipesched._solver import solve
 from tests.support.random_plans import random_plan
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_any_generated_case_gets_a_valid_plan_and_a_true_bound(seed):
     case = random_case(seed)
-    solution = solve(case, SearchSettings(work_limit=2, workers=1))
+    solution = solve(case, SearchSettings(aim="cheapest", work_limit=2, workers=1))
     plan = on_clock(plan_from_json(plan_to_json(solution.plan, case), "plan.json"), case.start)
     result = replay(case, plan)
     assert result.faults + check_claims(plan, result) == ()

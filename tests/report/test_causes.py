@@ -10,7 +10,7 @@ from pipesched._report.causes.network import NetworkLimits
 from pipesched._report.causes.signs import signs_in_plan
 from pipesched._report.causes.situation import Situation
 from pipesched._report.digest import Digest
-from pipesched._search.solution import SearchSummary
+from pipesched._solver.solution import SearchSummary
 from tests.report.shown import known, publish, two_way_case
 from tests.support.cases import make_case, make_plan, open_tanks, order, step
 from tests.support.random_networks import random_network

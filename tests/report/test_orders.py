@@ -12,8 +12,8 @@ import pytest
 from benchmarks.odd_cases import random_case
 from pipesched._domain.parts import Carried, Event, Source
 from pipesched._report import compose_depot_mail
-from pipesched._search.solution import SearchSummary
 from pipesched._settings import Settings
+from pipesched._solver.solution import SearchSummary
 from pipesched._stages.publish import publication
 from pipesched._store import Record, Result, Run
 from tests.report.shown import at, bodies, known, mail_of, publish, pumped, simple, two_way

@@ -10,7 +10,7 @@ from pipesched._model.problem import Problem
 from pipesched._model.timeline import fine_timeline
 from pipesched._model.whole import WholeModel
 from pipesched._replay import replay
-from pipesched._search.bounds import Bounds
+from pipesched._solver.bounds import Bounds
 from tests.support.cases import FORK, every_interface, example_plan, make_case, open_tanks, order
 from tests.support.searching import searched
 

@@ -7,7 +7,6 @@ import pytest
 from pipesched._domain.case import SECOND
 from pipesched._domain.parts import Depot, Event, Product, Quota, Route, Segment, Source, Supply, Tank
 from pipesched._domain.plan import Plan
-from pipesched._search.job import count_changes
 from tests.support.cases import (
     FORK,
     every_interface,
@@ -120,7 +119,7 @@ def test_of_equally_cheap_plans_the_earliest_or_the_steadiest_is_chosen():
     early, steady = searched(case), searched(case, tie_break="steady")
     assert early.cost.total == pytest.approx(200) == steady.cost.total
     assert early.finish == pytest.approx(60, abs=SECOND)
-    assert count_changes(steady.plan) < count_changes(early.plan)
+    assert steady.changes < early.changes
 
 
 def test_a_month_is_planned_in_windows_without_shortage(monkeypatch):

@@ -10,8 +10,8 @@ import pytest
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.parts import Event, Route, Tank
 from pipesched._domain.plan import Shipment
-from pipesched._search import solve
 from pipesched._settings.search import SearchSettings
+from pipesched._solver import solve
 from pipesched._solver.timing.program import LinearProgram
 from tests.support.cases import example_case, example_plan, make_case, make_plan, order, step
 from tests.support.searching import searched
@@ -20,13 +20,13 @@ from tests.support.searching import searched
 def workers():
     found = []
     for child in psutil.Process().children():
-        if child.status() != psutil.STATUS_ZOMBIE and "pipesched._search.worker" in child.cmdline():
+        if child.status() != psutil.STATUS_ZOMBIE and "pipesched._solver.worker" in child.cmdline():
             found.append(child)
     return found
 
 
 def test_a_seed_and_a_work_limit_repeat_a_run():
-    case, settings = example_case("week"), SearchSettings(work_limit=3, seed=5)
+    case, settings = example_case("week"), SearchSettings(aim="cheapest", work_limit=3, seed=5)
     first, second = solve(case, settings), solve(case, settings)
     assert first.plan == second.plan
     assert first.summary.stopped == "work limit"
@@ -35,14 +35,14 @@ def test_a_seed_and_a_work_limit_repeat_a_run():
 
 def test_it_stops_early_where_the_bound_proves_the_plan_best():
     case = make_case(demand=[order("E", "A", 50)], pumping_costs={("S", product): 2 for product in "ABC"})
-    solution = solve(case, SearchSettings(time_limit=3600))
+    solution = solve(case, SearchSettings(aim="cheapest", time_limit=3600))
     assert solution.summary.stopped == "optimal"
     assert solution.plan.cost.total == pytest.approx(100) == solution.plan.lower_bound
 
 
 def test_the_result_is_never_worse_than_its_start():
     case, best = example_plan("week.best")
-    solution = solve(case, SearchSettings(work_limit=1, workers=1), start=best)
+    solution = solve(case, SearchSettings(aim="cheapest", work_limit=1, workers=1), start=best)
     assert solution.plan.cost.total <= 359_801.65
 
 
@@ -84,9 +84,19 @@ def once_planned(action):
     return on_progress
 
 
-def test_ctrl_c_keeps_the_best_plan_and_leaves_no_process():
+@pytest.fixture
+def interruptible():
+    """A background job inherits an ignored SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_keeps_the_best_plan_and_leaves_no_process(interruptible):
     interrupt = once_planned(lambda: os.kill(os.getpid(), signal.SIGINT))
-    solution = solve(example_case("week"), SearchSettings(time_limit=3600), on_progress=interrupt)
+    solution = solve(
+        example_case("week"), SearchSettings(aim="cheapest", time_limit=3600), on_progress=interrupt
+    )
     assert solution.summary.stopped == "interrupted"
     assert solution.plan.cost.total < 1e6
     assert not workers()
@@ -94,7 +104,7 @@ def test_ctrl_c_keeps_the_best_plan_and_leaves_no_process():
 
 def test_the_best_plan_outlives_solvers_that_die():
     kill = once_planned(lambda: [worker.kill() for worker in workers()])
-    solution = solve(example_case("week"), SearchSettings(time_limit=3600), on_progress=kill)
+    solution = solve(example_case("week"), SearchSettings(aim="cheapest", time_limit=3600), on_progress=kill)
     assert solution.summary.stopped == "solver failed"
     assert solution.plan.cost.total < 1e6
 
@@ -114,7 +124,7 @@ def test_doing_nothing_is_not_passed_off_as_a_plan_when_the_solver_dies():
             worker.kill()
 
     with pytest.raises(PipeschedError, match="before it found any plan"):
-        solve(example_case("large"), SearchSettings(time_limit=3600), on_progress=kill)
+        solve(example_case("large"), SearchSettings(aim="cheapest", time_limit=3600), on_progress=kill)
 
 
 def test_a_linear_program_is_freed_without_the_cycle_collector():

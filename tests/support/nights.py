@@ -15,7 +15,7 @@ from pipesched._settings.replan import ReplanSettings
 from pipesched._settings.search import SearchSettings
 from tests.support.cases import START, every_interface, make_case, make_plan, open_tanks, order, step
 
-QUICK = SearchSettings(work_limit=2, workers=1)
+QUICK = SearchSettings(aim="cheapest", work_limit=2, workers=1)
 RUNNING = make_plan(
     step(0, 10, "S B 100", "E A 100"),
     step(10, 15, "S B 50", "M B 50"),

@@ -7,8 +7,8 @@ from pathlib import Path
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Origin, PassedOver, Row, Snapshot
 from pipesched._replay import replay
-from pipesched._search.solution import SearchSummary
 from pipesched._settings import Settings
+from pipesched._solver.solution import SearchSummary
 from pipesched._store import Record, Result, Run
 from tests.support.cases import START, make_case, make_plan, order, step
 

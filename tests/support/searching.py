@@ -5,9 +5,9 @@ from math import inf
 
 from pipesched._domain.plan import Cost, Plan
 from pipesched._replay import replay
-from pipesched._search.job import Found, Job, Trouble
-from pipesched._search.worker import Worker
 from pipesched._settings.search import SearchSettings
+from pipesched._solver.job import Found, Job, Trouble
+from pipesched._solver.worker import Worker
 
 
 @dataclass
@@ -15,14 +15,15 @@ class Searched:
     plan: Plan
     cost: Cost
     finish: float
+    changes: int
 
 
 def searched(case, rounds=12, start=None, frozen_until=0.0, **settings):
-    messages = []
+    messages, settings = [], {"aim": "cheapest"} | settings
     job = Job(case, SearchSettings(work_limit=rounds, **settings), start, frozen_until, 0, 2, inf)
     Worker(job, messages.append).run()
     assert not [message.traceback for message in messages if isinstance(message, Trouble)]
     plan = [message.plan for message in messages if isinstance(message, Found)][-1]
     result = replay(case, plan)
     assert result.valid, result.faults
-    return Searched(plan, result.cost, result.finish)
+    return Searched(plan, result.cost, result.finish, result.changes)

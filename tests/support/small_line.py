@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from functools import partial
 from unittest.mock import patch
 
-from pipesched._search import solve
 from pipesched._settings import load_settings
+from pipesched._solver import solve
 from pipesched._store import Run
 from pipesched._validate.suites import run_suites
 
@@ -32,7 +32,13 @@ BAD_DEMAND = "station,product,volume,penalty\nE,A,-5,1000\nNowhere,B,50,1000\n"
 
 
 def write_line(
-    folder, *, top="start = 2027-01-04T00:00:00", search="work_limit = 1", mail="", more="", **tables
+    folder,
+    *,
+    top="start = 2027-01-04T00:00:00",
+    search='aim = "cheapest"\nwork_limit = 1',
+    mail="",
+    more="",
+    **tables,
 ):
     """`top`, `search` and `mail` are lines of pipesched.toml; `more` holds whole sections."""
     folder.mkdir(parents=True, exist_ok=True)

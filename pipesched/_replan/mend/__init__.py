@@ -37,7 +37,7 @@ def mended(case: Case, past: Past, plan: Plan, end: float, prices: Prices) -> Pl
     `plan` goes on from `past`.
     """
     plan = plan.until(end)
-    if not plan.steps or not _fits(case, past, plan):
+    if not plan.steps or not case.is_tree or not _fits(case, past, plan):
         return None
     whole = Plan(past.case.start, (*past.steps, *on_clock(plan, past.case.start).steps))
     outline = outline_of(past.case, whole, past.case.hour_of(case.start))

@@ -7,9 +7,9 @@ import numpy as np
 
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
-from pipesched._search.bounds import Bounds
-from pipesched._search.milp import SMALL, whole_plans
+from pipesched._solver.bounds import Bounds
 from pipesched._solver.budget import Budget
+from pipesched._solver.milp import SMALL, whole_plans
 from pipesched._solver.sequence import SequenceSearch
 
 SHARE = 0.1  # of the time left, for each solve of a MILP

@@ -16,20 +16,20 @@ from tempfile import TemporaryFile
 from threading import Thread
 from types import TracebackType
 
-from pipesched._search.job import Bound, Done, Hint, Job, Message, Trouble
+from pipesched._solver.job import Bound, Done, Hint, Job, Message, Trouble
 
 log = logging.getLogger(__name__)
 
 
-class Crew:
+class WorkerPool:
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._jobs = jobs
         self._workers: list[_Worker] = []
         self._inbox: SimpleQueue[tuple[int, Message | None]] = SimpleQueue()
-        self._working = set(range(len(jobs)))
+        self.working = set(range(len(jobs)))
         self.endings: list[Done] = []
 
-    def __enter__(self) -> "Crew":
+    def __enter__(self) -> "WorkerPool":
         for job in self._jobs:
             self._workers.append(_Worker(job, self._inbox))
         return self
@@ -39,10 +39,6 @@ class Crew:
     ) -> None:
         for worker in self._workers:
             worker.end()
-
-    @property
-    def working(self) -> bool:
-        return bool(self._working)
 
     def listen(self, seconds: float) -> tuple[int, Message] | None:
         """The next message and its sender, if one comes in time."""
@@ -54,14 +50,14 @@ class Crew:
             self.endings.append(message)
         elif isinstance(message, Trouble):
             log.warning("A round of the search failed: %s", message.traceback)
-        elif message is None and sender in self._working:
+        elif message is None and sender in self.working:
             log.warning("A search process failed: %s", self._workers[sender].last_words())
         if message is None or isinstance(message, Done):
-            self._working.discard(sender)
+            self.working.discard(sender)
         return None if message is None else (sender, message)
 
     def tell_others(self, sender: int, message: Hint | Bound) -> None:
-        for number in self._working - {sender}:
+        for number in self.working - {sender}:
             self._workers[number].outbox.put(message)
 
 
@@ -72,7 +68,7 @@ class _Worker:
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._errors = TemporaryFile()  # noqa: SIM115 (closed by `end`)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "pipesched._search.worker"],
+            [sys.executable, "-P", "-m", "pipesched._solver.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,

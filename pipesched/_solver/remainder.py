@@ -7,7 +7,7 @@ from pipesched._replay import case_from, replay, state_at
 
 class Remainder:
     def __init__(self, whole: Case, start: Plan | None, frozen_until: float) -> None:
-        self._hour = hour = min(max(frozen_until, 0.0), whole.horizon) if start or frozen_until else 0.0
+        self.hour = hour = min(max(frozen_until, 0.0), whole.horizon) if start or frozen_until else 0.0
         self._frozen = start.until(hour) if start else Plan(whole.start)
         self.case, self.spent = whole, 0.0
         if hour:
@@ -22,4 +22,4 @@ class Remainder:
 
     def joined(self, rest: Plan) -> Plan:
         """The frozen hours, and then a plan of the remainder."""
-        return self._frozen.then(rest.shifted(self._hour))
+        return self._frozen.then(rest.shifted(self.hour))

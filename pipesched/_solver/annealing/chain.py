@@ -1,0 +1,264 @@
+"""One set of controls, and the cooling that improves it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipesched._domain.plan import Operation, Pass, Plan, Shipment, Step, unrouted
+from pipesched._solver.annealing import moves
+from pipesched._solver.annealing.editing import EDIT, Editor
+from pipesched._solver.annealing.loop import CHAIN, SCORE, Notes, anneal
+from pipesched._solver.annealing.starts import Sequencer
+from pipesched._solver.problem import Floats
+from pipesched._solver.simulation.build import (
+    Tracks,
+    Wiring,
+    build_ledger,
+    build_line,
+    build_pumping,
+    build_state,
+    filled,
+    tariff_tracks,
+)
+from pipesched._solver.simulation.layout import NEVER, NONE, SETTING, Controls
+from pipesched._solver.steering import Promise, Steering
+from pipesched._solver.timeline import Timeline
+
+ODDS = {
+    moves.RATE: 3.0,
+    moves.TRANSFER: 2.0,
+    moves.LEVEL: 1.5,
+    moves.VALVE: 1.5,
+    moves.COMPRESS: 1.0,
+    moves.SHIFT: 2.0,
+    moves.SCALE: 0.5,
+    moves.RESIZE: 2.0,
+    moves.RESEQUENCE: 0.5,
+    moves.THROTTLE: 1.0,
+    moves.GATE: 0.7,
+    moves.REROUTE: 0.7,
+    moves.SHIP: 1.0,
+    moves.SEND: 0.5,
+}
+
+
+MOST_WEIGHT, RANKING_WEIGHT = 10.0, 2.0  # on the price of an account's stock
+
+
+@dataclass(frozen=True)
+class Climate:
+    """How loosely the search goes."""
+
+    temperature: float  # in hours of pumping
+    softness: float  # the width of a limit's corner, in days of a tank's turnover
+    dearest: float  # no unit of stock is priced higher
+    calm: float = 0.0  # what a change costs beyond its price, in hours of pumping
+    repeats: float = 0.0  # the share of moves that are made in every cycle
+
+    @staticmethod
+    def at(cooled: float) -> "Climate":
+        """Changes are dear at first, since a busy plan is easily made and hard to calm."""
+
+        def between(first: float, last: float) -> float:
+            return float(first * (last / first) ** cooled)
+
+        return Climate(
+            between(0.15, 0.004),
+            between(0.3, 0.01),
+            between(5.0, 100.0),
+            0.4 * (1 - cooled),
+            max(0.0, 1 - cooled / 0.15),
+        )
+
+    @staticmethod
+    def frozen(tries: int) -> "Climate":
+        return Climate(0.0, 0.004 / (1 + tries), 300.0 * 1.5**tries)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    controls: Controls
+    cycle: float
+    weights: Floats
+
+
+class Chain:
+    def __init__(self, timeline: Timeline, steer: Steering, random: np.random.Generator) -> None:
+        self.timeline, self.steer, self._random = timeline, steer, random
+        self.wiring = wiring = Wiring.of(timeline)
+        problem = timeline.problem
+        self.line, self.ledger = build_line(timeline, wiring, steer), build_ledger(timeline, wiring, steer)
+        self._pumping = build_pumping(timeline, wiring)
+        self._now, self._past, self.trace = build_state(timeline, wiring)
+        self._true_accounts, self._true_dues = (
+            self.ledger.accounts.copy(),
+            self.ledger.entries["due_price"].copy(),
+        )
+        self._make_room(64 + int(problem.horizon / 4))
+        self._menu = self._list_choices()
+        pains = np.zeros(self.ledger.entries.shape)
+        self.notes = Notes(
+            np.zeros(1, CHAIN),
+            np.zeros(len(moves.KINDS), SCORE),
+            pains,
+            pains.copy(),
+            np.zeros(wiring.tracks),
+        )
+        self.weights = np.ones(len(problem.accounts))
+        self.cycle, self._given = NEVER, tariff_tracks(wiring)
+        turnover = np.array([max(row.demand.total, row.supply.total / 4) for row in problem.accounts])
+        self._daily = np.maximum(turnover * min(24.0, problem.horizon / 7) / problem.horizon, 0.5)
+
+    def _make_room(self, settings: int) -> None:
+        tracks, horizon = self.wiring.tracks, self.timeline.problem.horizon
+        self.controls, saved = (
+            Controls(np.zeros((tracks, settings), SETTING), np.ones(tracks, np.int64)) for _ in range(2)
+        )
+        edit = filled(EDIT, 1, horizon=horizon, movable=self.wiring.kept(0))
+        self._editor = Editor(self.controls, saved, saved.counts.copy(), edit)
+
+    def _list_choices(self) -> moves.Menu:
+        wiring, problem = self.wiring, self.timeline.problem
+        feeds = np.full((wiring.segments, 2 * wiring.links + 2), NONE)
+        for link in range(wiring.segments):
+            own = [
+                feed for arc in (2 * link, 2 * link + 1) if arc in problem.arcs for feed in wiring.feeds(arc)
+            ]
+            feeds[link, : len(own)] = own
+        odds = np.array([ODDS[kind] for kind in range(len(moves.KINDS))])
+        odds[moves.REROUTE] *= (feeds[:, 1] != NONE).any()
+        odds[moves.SHIP] *= bool(wiring.loads)
+        bridges = np.array([Sequencer(problem, station).bridges() for station in wiring.streams])
+        return moves.Menu(feeds, bridges, np.append(np.cumsum(odds)[:-1] / odds.sum(), 1.0))
+
+    def keep(self, tracks: Tracks, promise: Promise) -> None:
+        """From now on, price what differs from the `kept` ones of these tracks."""
+        kept = range(self.wiring.kept(0), self.wiring.kept(self.wiring.links))
+        self._given |= {track: tracks[track] for track in kept if track in tracks}
+        self.line.periods["change_price"] = self.steer.hour * promise.price(self.timeline.middles)
+
+    def load(self, tracks: Tracks, cycle: float = NEVER) -> None:
+        """A track that is not given is 0 throughout. `cycle` is the period at which they repeat, if any."""
+        self.cycle, self.weights = min(cycle, NEVER), np.ones(len(self.weights))
+        most = max(map(len, (tracks | self._given).values()))
+        if 1.5 * most > self.controls.settings.shape[1]:
+            self._make_room(2 * most)
+        settings, counts = self.controls
+        settings[:, 0], counts[:] = (0.0, 0.0), 1
+        for track, given in (tracks | self._given).items():
+            kept = [(0.0, given[0][1])]
+            for hour, value in given:
+                if hour <= kept[-1][0]:
+                    kept[-1] = kept[-1][0], value
+                elif value != kept[-1][1]:
+                    kept.append((hour, value))
+            counts[track], settings[track, : len(kept)] = len(kept), kept
+
+    def snapshot(self) -> Snapshot:
+        settings, counts = self.controls
+        return Snapshot(Controls(settings[:, : counts.max()].copy(), counts.copy()), self.cycle, self.weights)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        (settings, counts), self.cycle, self.weights = snapshot.controls, snapshot.cycle, snapshot.weights
+        self.controls.settings[:, : settings.shape[1]], self.controls.counts[:] = settings, counts
+
+    def rank(self, climate: Climate) -> float:
+        """The cost by which chains are compared, which counts all trouble alike."""
+        weights, self.weights = self.weights, np.full(len(self.weights), RANKING_WEIGHT)
+        self.run(0, climate)
+        self.weights = weights
+        return float(self.notes.chain[0]["cost"])
+
+    def run(self, count: int, climate: Climate, span: tuple[float, float] | None = None) -> int:
+        """Try some moves, at hours inside a span. Gives the work, in steps of one link."""
+        accounts, chain = self.ledger.accounts, self.notes.chain[0]
+        dearest = climate.dearest * self.weights
+        for name in ("target_price", "quota_price", "refusal_price", "run_out_price"):
+            accounts[name] = np.minimum(self._true_accounts[name], dearest)
+        self.ledger.entries["due_price"] = np.minimum(self._true_dues, dearest[:, None])
+        accounts["breach_price"] = 3 * dearest
+        self.line.stations["change_price"] = self.steer.change.T + climate.calm * self.steer.hour
+        accounts["softness"] = climate.softness * self._daily
+        self.line.prices["breach"] = 3 * dearest.max(initial=climate.dearest)
+        self.line.prices["firm"] = self.line.prices["breach"] / 2
+        chain["seed"], chain["moves"] = self._random.integers(2**31), count
+        chain["temperature"] = climate.temperature * self.steer.hour
+        chain["cycle"], chain["repeats"] = self.cycle, climate.repeats * (self.cycle < NEVER)
+        chain["first"], chain["last"] = span or (0.0, self.timeline.problem.horizon)
+        chain["work"] = 0
+        anneal(
+            self.line,
+            self.ledger,
+            self._pumping,
+            self._now,
+            self._past,
+            self.trace,
+            self._editor,
+            self._menu,
+            self.notes,
+        )
+        return int(chain["work"] * self.trace.steps[0] * self.wiring.links / self.timeline.periods)
+
+    def reweigh(self) -> None:
+        """Stock grows dearer where trouble lasts, and cheaper again where it has gone."""
+        troubled = self.notes.pains[:, -1] > 1e-3
+        self.weights = np.clip(self.weights * np.where(troubled, 1.1, 0.97), 1.0, MOST_WEIGHT)
+
+    @property
+    def breach(self) -> float:
+        """The volume by which the last run breaks limits."""
+        breach = float(self.notes.chain[0]["breach"])
+        return breach if breach > 1e-9 else 0.0
+
+    def plan(self) -> Plan:
+        """The last run. Steps that differ only in what passes between stations are joined."""
+        problem, count = self.timeline.problem, int(self.trace.steps[0])
+        cells, hours = self.trace.cells[:count], self.trace.hours[: count + 1]
+        flows, taking = cells["flow"], cells["take"] > 0
+        state = np.hstack(
+            [
+                flows,
+                cells["pumps"],
+                cells["take"],
+                taking * cells["product"],
+                (flows > 0) * (2 * cells["feeder"] + cells["side"]),
+            ]
+        )
+        begins = np.flatnonzero(np.append(True, np.abs(np.diff(state, axis=0)).max(axis=1) > 1e-11))
+        steps = [
+            self._step(cells[first], float(hours[first]), float(hours[last]))
+            for first, last in zip(begins, [*begins[1:], count], strict=True)
+            if flows[first].any() and hours[last] > hours[first]
+        ]
+        settings, counts = self.controls
+        shipments = []
+        for load, track in zip(self.timeline.loads, self.ledger.loads["track"], strict=True):
+            own = settings[track, : counts[track]]
+            if (volume := own["value"][own["hour"] <= load.departs + 1e-9][-1]) > 0:
+                shipments.append(
+                    Shipment(
+                        load.route, problem.products[load.product], float(volume * problem.unit), load.departs
+                    )
+                )
+        return unrouted(problem.case, Plan(problem.case.start, tuple(steps), tuple(shipments)))
+
+    def _step(self, cells: np.ndarray, start: float, end: float) -> Step:
+        problem, scale = self.timeline.problem, (end - start) * self.timeline.problem.unit
+        rows, injections, deliveries, passes, pumps = cells.tolist(), [], [], [], []
+        for link, segment in enumerate(problem.segments):
+            side, feeder, entering, product, running, flow, take = rows[link]
+            pumps += [
+                pump.name for bit, pump in enumerate(self.wiring.pumps(2 * link + side)) if running >> bit & 1
+            ]
+            inlet, outlet = (problem.stations[at[2 * link + side]] for at in (problem.inlet, problem.outlet))
+            if flow > 0 and feeder >= len(problem.segments):
+                injections.append(
+                    Operation(inlet, problem.products[entering], flow * scale, None, segment.name)
+                )
+            elif flow > 0:
+                passes.append(Pass(inlet, problem.segments[feeder].name, segment.name, flow * scale))
+            if take > 0:
+                deliveries.append(
+                    Operation(outlet, problem.products[product], take * scale, None, segment.name)
+                )
+        return Step(start, end, tuple(injections), tuple(deliveries), tuple(passes), tuple(pumps))

@@ -1,0 +1,173 @@
+"""Cools many starts side by side, and drops the worse half from time to time.
+
+Which batches go where is settled early, while limits are soft, and cannot be mended later. So much of the
+effort goes into telling good starts from bad, by successive halving, and the rest into the winner.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from pipesched._domain.plan import Plan
+from pipesched._solver.annealing.chain import Chain, Climate, Snapshot
+from pipesched._solver.annealing.following import spliced, tracks_of
+from pipesched._solver.annealing.loop import watching
+from pipesched._solver.annealing.routes import Phase, find_routes
+from pipesched._solver.annealing.starts import cyclic_tracks, idle_tracks, likely_cycle, with_firm_batches
+from pipesched._solver.budget import Budget
+from pipesched._solver.simulation.build import Tracks
+from pipesched._solver.steering import Steering
+from pipesched._solver.timeline import fine_timeline
+
+Offer = Callable[[Plan, bool], object]  # a plan, and whether it should pass the replay
+
+BATCH = 250  # moves between looks at the clock
+MOST_STARTS = 64
+GIVEN_AT = 0.4  # how far the cooling has gone when a given plan joins
+# Each stage: how far it cools, the share of the field that runs, and its share of the effort, without and
+# with a promise to keep.
+STAGES = (
+    (0.1, 1.0, 0.22, 0.1),
+    (0.22, 0.5, 0.15, 0.05),
+    (GIVEN_AT, 0.22, 0.15, 0.05),
+    (0.6, 0.08, 0.18, 0.35),
+    (1.0, 0.0, 0.3, 0.45),
+)
+
+
+@dataclass(order=True)
+class _Entry:
+    cost: float
+    snapshot: Snapshot = field(compare=False)
+
+
+class AnnealingSearch:
+    def __init__(
+        self, steer: Steering, start: Plan | None, budget: Budget, random: np.random.Generator, offer: Offer
+    ) -> None:
+        self._budget, self._random, self._offer = budget, random, offer
+        problem, promise = steer.problem, steer.promise if start else None
+        self._timeline = fine_timeline(
+            problem, [promise.frozen, promise.steady, promise.end] if promise else []
+        )
+        self.chain = chain = Chain(self._timeline, steer, random)
+        self._kept: Tracks | None = None
+        self._given: list[Snapshot] = []
+        self._routes: list[tuple[list[Phase], float, int]] = []
+        self._routing = 0.0  # the effort that has gone into them
+        if start and promise:
+            self._kept = tracks_of(chain.wiring, start, promise.end)
+            chain.keep(self._kept, promise)
+        if start and start.steps:
+            self.consider(start, promise.end if promise else problem.horizon)
+
+    def warm_up(self, compiling: Callable[[], None]) -> None:
+        """Load the compiled loop. After an install it must first be compiled, and then `compiling` is called."""
+        self.chain.load(idle_tracks(self.chain.wiring))
+        with watching(compiling):
+            self._size()
+
+    def consider(self, plan: Plan, until: float = np.inf) -> None:
+        """A plan from elsewhere joins the next race. It need not be valid."""
+        tracks = tracks_of(self.chain.wiring, plan, min(until, 2 * self._timeline.problem.horizon))
+        self.chain.load(tracks)
+        self._given.append(self.chain.snapshot())
+        if self._timeline.problem.case.firm_batches:
+            for _ in range(2):
+                self.chain.load(
+                    with_firm_batches(self._timeline, self.chain.wiring, dict(tracks), self._random)
+                )
+                self._given.append(self.chain.snapshot())
+
+    def race(self, until: float, effort: float, fresh: bool = True) -> bool:
+        """Until a share of the budget is used, or `effort` moves are made for each step. Was it the latter?
+
+        The winner is offered, and joins the next race.
+        """
+        budget, began = self._budget, self._budget.used
+        fresh = fresh or not self._given
+        stages = STAGES if fresh else STAGES[3:]
+        shares = np.array([stage[3 if self._kept else 2] for stage in stages])
+        entries: list[_Entry] = []
+        most, cooled, field_size = 0.0, 0.0 if fresh else GIVEN_AT, 1
+        for number, (to, running, *_) in enumerate(stages):
+            ends = began + (until - began) * shares[: number + 1].sum() / shares.sum()
+            if not cooled:
+                entries, most = self._first_stage(to, ends, effort * shares[0])
+                field_size, most = len(entries), most / shares[0]
+            else:
+                entries = sorted(entries)[: max(1, round(running * field_size))]
+                entries += [_Entry(0.0, snapshot) for snapshot in self._given * (cooled == GIVEN_AT)]
+                for place, entry in enumerate(entries):
+                    self.chain.restore(entry.snapshot)
+                    most = most or effort * self._size()
+                    share = (ends - budget.used) / (len(entries) - place)
+                    entries[place] = self._cool(
+                        cooled, to, share, most * shares[number] / shares.sum() / len(entries)
+                    )
+            cooled = to
+        self._settle()
+        self._given = [self.chain.snapshot()]
+        return budget.used < until - 0.02
+
+    def _first_stage(self, to: float, ends: float, effort: float) -> tuple[list[_Entry], float]:
+        """As many starts as there is time for. Also gives the moves that the stage may take."""
+        entries: list[_Entry] = []
+        budget, left, most = self._budget, 1.0, 0.0
+        for tracks, cycle in self._starts():
+            self.chain.load(tracks, cycle)
+            size = self._size()
+            most = most or effort * size
+            moves = min(15 * size + 1500, most / 4)
+            entries.append(self._cool(0.0, to, (ends - budget.used) / (1 if entries else 2), moves))
+            left -= moves / most
+            if left <= 0 or budget.used >= ends or len(entries) == MOST_STARTS:
+                break
+        return entries, most
+
+    def _starts(self) -> Iterator[tuple[Tracks, float]]:
+        timeline, random, problem = self._timeline, self._random, self._timeline.problem
+        usual = likely_cycle(problem)
+        for number in count():
+            if not self._routes or (number % 3 == 0 and self._routing < 0.25 * self._budget.effort):
+                rounds = int(random.integers(1, 2 if problem.case.is_tree else 4))
+                phases, effort = find_routes(timeline, 1.3 * usual * rounds, 0.2 * bool(self._routes), random)
+                self._routes.append((phases, usual, rounds))
+                self._routing, self._budget.effort = self._routing + effort, self._budget.effort + effort
+            phases, cycle, rounds = self._routes[-1]
+            rounds = rounds if len(phases) > 1 else 1
+            cycle *= rounds * (random.uniform(0.8, 2.0) if number else 1.3)
+            tracks = cyclic_tracks(timeline, self.chain.wiring, phases, cycle, rounds, random)
+            if self._kept and self.chain.steer.promise:
+                promise = self.chain.steer.promise
+                hour = random.uniform(promise.frozen, max(promise.frozen, min(promise.end, problem.horizon)))
+                yield spliced(self._kept, tracks, hour), np.inf
+            else:
+                yield tracks, cycle
+
+    def _size(self) -> int:
+        self.chain.run(0, Climate.at(0.0))
+        return max(10, int(self.chain.trace.steps[0]))
+
+    def _cool(self, start: float, end: float, share: float, moves: float) -> _Entry:
+        """Over a share of the budget or so many moves, whichever is sooner."""
+        budget, chain, began, made, done = self._budget, self.chain, self._budget.used, 0, 0.0
+        while done < 1:
+            self._run(Climate.at(start + (end - start) * done))
+            made += BATCH
+            done = max((budget.used - began) / max(share, 1e-9), made / moves)
+        return _Entry(chain.rank(Climate.at(end)), chain.snapshot())
+
+    def _run(self, climate: Climate) -> None:
+        self._budget.anneal(BATCH, self.chain.run(BATCH, climate))
+        self.chain.reweigh()
+
+    def _settle(self) -> None:
+        """Make the limits hard and dear, until none is broken."""
+        for tries in range(40):
+            self._run(Climate.frozen(tries))
+            if tries and not self.chain.breach:
+                break
+        self._offer(self.chain.plan(), not self.chain.breach)

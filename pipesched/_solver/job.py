@@ -1,0 +1,147 @@
+"""What the search's processes are given, how they judge a plan, and what they tell each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from math import inf
+
+from pipesched._domain.case import SECOND, Case
+from pipesched._domain.parts import Depot, Source
+from pipesched._domain.plan import Plan
+from pipesched._replay import replay
+from pipesched._replay.result import Fault
+from pipesched._settings.search import SearchSettings
+from pipesched._solver.budget import SAME_COST
+from pipesched._solver.problem import Problem
+from pipesched._solver.steering import Promise, Steering
+
+
+@dataclass(frozen=True)
+class Job:
+    case: Case
+    settings: SearchSettings
+    start: Plan | None  # on the case's clock
+    frozen_until: float
+    worker: int
+    workers: int
+    deadline: float  # by `time.time`; infinite under a work limit
+    promise: Promise | None = None
+
+
+def is_linear(case: Case) -> bool:
+    """Whether the timing program sees every rule and cost of a case."""
+    ends: list[Source | Depot] = [*case.sources.values(), *case.depots.values()]
+    return case.is_tree and not (
+        any(end.change_cost or end.min_run_hours or end.min_rest_hours for end in ends)
+        or any(depot.min_opening for depot in case.depots.values())
+        or any(segment.restart_cost for segment in case.segments.values())
+        or any(
+            tank.settling_hours or (tank.safety_stock and tank.safety_penalty) for tank in case.tanks.values()
+        )
+        or any(product.lot_size for product in case.products.values())
+        or any(row.penalty for row in case.supply)
+        or case.pumps
+        or case.firm_batches
+    )
+
+
+def is_annealed(case: Case, settings: SearchSettings) -> bool:
+    """Or else the search over batch sequences needs no help."""
+    return settings.formulation == "auto" and (settings.aim == "steady" or not is_linear(case))
+
+
+@dataclass(frozen=True)
+class Found:
+    """A whole plan that has passed its replay."""
+
+    plan: Plan
+    cost: float
+    score: float  # the cost with steering
+    finish: float
+    changes: int
+    short: float  # the cost of shortage
+    unheld: int
+
+    def beats(self, other: "Found", tie_break: str) -> bool:
+        if self.unheld != other.unheld:
+            return self.unheld < other.unheld
+        if abs(self.score - other.score) > SAME_COST * abs(other.score) + 1e-9:
+            return self.score < other.score
+        sooner = other.finish - self.finish if abs(other.finish - self.finish) > SECOND else 0.0
+        steadier = other.changes - self.changes
+        return ((sooner, steadier) if tie_break == "finish" else (steadier, sooner)) > (0, 0)
+
+
+class Judge:
+    """Replays and scores the plans of a job."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, steady = job, job.settings.aim == "steady"
+        self._steering = Steering(Problem(job.case), steady, job.promise) if steady or job.promise else None
+        start = self._scored(job.start) if job.start else None
+        self.start = start if isinstance(start, Found) else None
+        if self.start and job.promise and not self.start.short:
+            cost = replay(job.case, self.start.plan, brief=True).cost
+            saving = job.promise.min_saving * (cost.pumping + cost.interface + cost.transport + cost.energy)
+            self.start = replace(self.start, score=self.start.score - saving)
+
+    def __call__(self, plan: Plan) -> Found | Fault:
+        """A plan that was only given to start from is never given up for a dearer one."""
+        found, most = self._scored(plan), self.start.cost if self.start and not self._job.promise else inf
+        if isinstance(found, Found) and found.cost > most * (1 + SAME_COST):
+            return replace(found, score=inf)
+        return found
+
+    def _scored(self, plan: Plan) -> Found | Fault:
+        played = replay(self._job.case, plan, brief=not self._steering)
+        if not played.valid:
+            return played.faults[0]
+        cost = played.cost
+        charge = self._steering.charge(plan, played, self._job.start) if self._steering else 0.0
+        changes = played.changes + played.restarts
+        return Found(
+            plan, cost.total, cost.total + charge, played.finish, changes, cost.shortage, len(played.unheld)
+        )
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What one worker has seen so far."""
+
+    cheapest: float = inf
+    rejected: int = 0  # plans that it held to be valid, and the replay did not
+    gains: Mapping[str, float] = field(default_factory=dict)  # by kind of move, since its first plan
+
+
+@dataclass(frozen=True)
+class Compiling:
+    """The clock stands still while the annealing is compiled, which happens once after an install."""
+
+    done: bool
+
+
+@dataclass(frozen=True)
+class Bound:
+    cost: float
+
+
+@dataclass(frozen=True)
+class Hint:
+    """A worker's best whole plan of the remainder, which the others may go on from."""
+
+    cost: float
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Done:
+    exhausted: bool
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """A round failed on a fault of ours. The search goes on."""
+
+    traceback: str
+
+
+Message = Found | Tally | Compiling | Bound | Hint | Trouble | Done

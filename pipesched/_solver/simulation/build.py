@@ -1,0 +1,417 @@
+"""Writes a problem into the arrays of the simulation."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil, sqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipesched._domain.case import SECOND
+from pipesched._domain.hydraulics import BAR, GRAVITY, after_valve, pressure_loss, pump_head
+from pipesched._domain.parts import Pump
+from pipesched._solver import steering
+from pipesched._solver.problem import TOLERANCE, Floats, Problem
+from pipesched._solver.simulation import layout
+from pipesched._solver.simulation.layout import (
+    CARRIED,
+    DEPOT,
+    NEVER,
+    NONE,
+    SOURCE,
+    History,
+    Ledger,
+    Line,
+    Pumping,
+    Records,
+    Running,
+    Trace,
+)
+from pipesched._solver.steering import Steering
+from pipesched._solver.timeline import Timeline
+
+MARGIN = 3 * TOLERANCE  # kept from every hard limit of a tank
+LOSS_POINTS = 65
+
+Tracks = dict[int, list[tuple[float, float]]]  # by track: each setting's hour and value
+
+
+def filled(dtype: np.dtype, shape: int | tuple[int, ...], **fields: ArrayLike) -> Records:
+    records = np.zeros(shape, dtype)
+    for name, values in fields.items():
+        records[name] = np.clip(values, -NEVER, NEVER) if dtype[name].base.kind == "f" else values
+    return records
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The numbers of the links and of their tracks."""
+
+    problem: Problem
+    streams: list[int]  # the station of each
+    loads: list[tuple[str, int]]  # the route and product of each load track
+
+    @staticmethod
+    def of(timeline: Timeline) -> "Wiring":
+        problem = timeline.problem
+        streams = [
+            station
+            for station in problem.sources
+            for _ in problem.leaving[station][: problem.case.sources[problem.stations[station]].streams]
+        ]
+        return Wiring(
+            problem, streams or [0], sorted({(load.route, load.product) for load in timeline.loads})
+        )
+
+    @property
+    def segments(self) -> int:
+        return len(self.problem.segments)
+
+    @property
+    def links(self) -> int:
+        return self.segments + len(self.streams)
+
+    def streams_at(self, station: int) -> list[int]:
+        return [self.segments + number for number, at in enumerate(self.streams) if at == station]
+
+    def feeds(self, arc: int) -> list[int]:
+        """The values that a feed track can take for an arc."""
+        links = [other // 2 for other in self.problem.feeders(arc)] + self.streams_at(self.problem.inlet[arc])
+        return [2 * link + arc % 2 for link in links]
+
+    def take(self, arc: int, product: int = 0) -> int:
+        return arc * len(self.problem.products) + product
+
+    def admit(self, arc: int, product: int = 0) -> int:
+        return self.take(2 * self.segments + arc, product)
+
+    def feed(self, link: int) -> int:
+        """For a stream, its product. On a tree a fork has one, since nothing passes a source that injects."""
+        problem = self.problem
+        if link < self.segments and problem.case.is_tree:
+            link = problem.leaving[problem.inlet[2 * link]][0] // 2
+        return self.admit(2 * self.segments) + link
+
+    def cap(self, stream: int) -> int:
+        return self.admit(2 * self.segments) + len(self.streams) + stream
+
+    def kept(self, link: int) -> int:
+        """The product that its valve has in the plan in force. The next track has the rate."""
+        return self.cap(self.links) + 2 * link
+
+    def load(self, route: str, product: int) -> int:
+        return self.kept(self.links) + self.loads.index((route, product))
+
+    def tariff(self, station: int) -> int:
+        return self.kept(self.links) + len(self.loads) + station
+
+    @property
+    def tracks(self) -> int:
+        return self.tariff(len(self.problem.stations))
+
+    def pumps(self, arc: int) -> list[Pump]:
+        problem = self.problem
+        place = problem.stations[problem.inlet[arc]], problem.segments[arc // 2].name
+        return [pump for pump in problem.case.pumps.values() if (pump.station, pump.segment) == place]
+
+
+def build_line(timeline: Timeline, wiring: Wiring, steer: Steering) -> Line:
+    problem = timeline.problem
+    valves = np.where([problem.gives, problem.accepts], problem.account_of, NONE)
+    credits = np.full((len(problem.inlet), wiring.segments), NONE)
+    for arc in problem.arcs:
+        for feeder in problem.feeders(arc):
+            credits[feeder, arc // 2] = problem.credit(feeder, 0, arc)
+    ends_day = np.append(np.diff(timeline.day) > 0, True)
+    marks = timeline.marks
+    return Line(
+        wiring.segments,
+        _links(timeline, wiring, steer),
+        _stations(problem, steer),
+        filled(
+            layout.PRODUCT,
+            len(problem.products),
+            min_batch=problem.min_batch,
+            max_batch=problem.max_batch,
+            lot_size=problem.lot_size,
+            weight=[
+                (problem.case.products[name].density_kg_m3 or 0.0) * GRAVITY / BAR
+                for name in problem.products
+            ],
+        ),
+        filled(
+            layout.PERIOD,
+            timeline.periods,
+            start=marks[:-1],
+            end=marks[1:],
+            days=timeline.lengths / 24,
+            ends_day=ends_day,
+        ),
+        _limits(timeline, steering.TRICKLE * steer.steady),
+        valves,
+        np.where(problem.forbidden, NEVER, problem.interface_cost),
+        credits,
+        filled(
+            layout.PRICES,
+            1,
+            margin=MARGIN,
+            drift=steering.DRIFT * steer.steer,
+            brief_step=steering.BRIEF_STEP * steer.steer / 1.5,
+            brief_hours=steering.BRIEF_HOURS,
+            short_run=steering.SHORT_RUN * steer.steer,
+            short_hours=steering.SHORT_HOURS,
+        ),
+    )
+
+
+def _links(timeline: Timeline, wiring: Wiring, steer: Steering) -> Records:
+    problem, links = timeline.problem, np.zeros(wiring.links, layout.LINK)
+    for number, link in enumerate(links):
+        link["feed_track"], link["kept_track"] = wiring.feed(number), wiring.kept(number)
+        if number >= wiring.segments:
+            station = wiring.streams[number - wiring.segments]
+            link["inlet"], link["cap_track"] = station, wiring.cap(number)
+            link["top_rate"] = max([*timeline.top_rate[problem.leaving[station]], 1e-6])
+            continue
+        arcs, segment = [2 * number, 2 * number + 1], problem.segments[number]
+        link["inlet"], link["volume"] = [problem.inlet[arc] for arc in arcs], problem.volume[number]
+        link["take_track"], link["admit_track"] = list(map(wiring.take, arcs)), list(map(wiring.admit, arcs))
+        link["top_rate"], link["restart_price"] = max(*timeline.top_rate[arcs], 1e-6), steer.restart[number]
+        link["reversal_hours"], link["reversal_price"] = (
+            segment.reversal_hours,
+            segment.reversal_cost / problem.coin,
+        )
+        link["max_pressure"] = after_valve(segment, NEVER)
+        link["tariff_track"] = [wiring.tariff(problem.inlet[arc]) for arc in arcs]
+        link["pumps"] = [len(wiring.pumps(arc)) for arc in arcs]
+    counts = links["pumps"].ravel()
+    links["first_pump"] = (np.cumsum(counts) - counts).reshape(-1, 2)
+    return links
+
+
+def _stations(problem: Problem, steer: Steering) -> Records:
+    case, stations = problem.case, np.zeros(len(problem.stations), layout.STATION)
+    stations["change_price"] = steer.change.T
+    for number, (name, station) in enumerate(zip(problem.stations, stations, strict=True)):
+        for role, end in ((SOURCE, case.sources.get(name)), (DEPOT, case.depots.get(name))):
+            if end:
+                station["streams"][role] = end.streams
+                station["min_run"][role], station["min_rest"][role] = end.min_run_hours, end.min_rest_hours
+        station["min_pressure"], station["suction"] = (
+            case.station(name).min_pressure_bar,
+            case.station(name).suction_bar,
+        )
+        station["shared"][DEPOT] = len(problem.arriving[number]) > 1
+        station["min_opening"] = case.depots[name].min_opening / problem.unit if name in case.depots else 0.0
+    return stations
+
+
+def _limits(timeline: Timeline, trickle: float) -> Records:
+    problem, top = timeline.problem, timeline.top_rate
+    usual: list[ArrayLike] = [
+        top,
+        *([max(top[own], default=0.0) for own in arcs] for arcs in (problem.leaving, problem.arriving)),
+    ]
+    least, most = [], []
+    for limits, rates in zip((timeline.arc, timeline.source, timeline.depot), usual, strict=True):
+        least.append(np.maximum(limits.least, trickle * np.minimum(limits.most, rates)))
+        most.append(limits.most)
+    sizes = timeline.delivery_sizes
+    least_of_all = np.hstack([*least, sizes[..., 0]])
+    return filled(
+        layout.LIMIT, least_of_all.shape, least=least_of_all, most=np.hstack([*most, sizes[..., 1]])
+    )
+
+
+def build_pumping(timeline: Timeline, wiring: Wiring) -> Pumping:
+    problem, case = timeline.problem, timeline.problem.case
+    pumps = [pump for arc in range(len(problem.inlet)) for pump in wiring.pumps(arc)]
+    records, top_rates = np.zeros(len(pumps), layout.PUMP), np.zeros((timeline.periods, len(pumps)))
+    for number, pump in enumerate(pumps):
+        droop = pump.shutoff_head_m - pump_head(pump, problem.unit)
+        power = BAR * problem.unit * case.unit_m3 / 3600 / 1000 / pump.efficiency
+        records[number] = pump.shutoff_head_m, droop, power, pump.start_cost / problem.coin
+        for period, span in enumerate(pairwise(timeline.marks)):
+            events = case.events_during(pump.name, *span)
+            limits = [event.max_rate / problem.unit for event in events if event.max_rate is not None]
+            top_rates[period, number] = min([sqrt(pump.shutoff_head_m / max(droop, 1e-12)), *limits])
+    losses = np.zeros((len(problem.inlet), len(problem.products), LOSS_POINTS))
+    for arc in problem.arcs if pumps else ():
+        rates = np.linspace(0.0, max(*timeline.top_rate[[arc, arc ^ 1]], 1e-6), LOSS_POINTS) * problem.unit
+        losses[arc] = [
+            [pressure_loss(case, problem.segments[arc // 2], product, rate, arc % 2 == 1) for rate in rates]
+            for product in problem.products
+        ]
+    return Pumping(records, top_rates, losses)
+
+
+def tariff_tracks(wiring: Wiring) -> Tracks:
+    problem, case = wiring.problem, wiring.problem.case
+    ends = {hour for row in case.tariffs for hour in (row.start, row.end) if 0 < hour < problem.horizon}
+    return {
+        wiring.tariff(problem.station_number[station]): [
+            (start, round(case.energy_price(station, start, end) / (end - start), 9) / problem.coin)
+            for start, end in pairwise(sorted({0.0, *ends, problem.horizon}))
+        ]
+        for station in {pump.station for pump in case.pumps.values()}
+    }
+
+
+def build_ledger(timeline: Timeline, wiring: Wiring, steer: Steering) -> Ledger:
+    problem = timeline.problem
+    rows = problem.accounts
+    copied = "station product level floor capacity target settling_hours most_received least_injected "
+    copied += "most_injected safety_stock"
+    accounts = filled(
+        layout.ACCOUNT,
+        len(rows),
+        **{name: [getattr(row, name) for row in rows] for name in copied.split()},
+        **{
+            f"{name}_price": [getattr(row, f"{name}_penalty") for row in rows]
+            for name in ("target", "quota", "refusal", "safety")
+        },
+        reserve=steer.reserve,
+        reserve_price=steering.RESERVE,
+        ceiling=steer.ceiling,
+        run_out_price=steer.run_out,
+    )
+    loads = np.zeros(len(timeline.loads), layout.LOAD)
+    for record, load in zip(loads, timeline.loads, strict=True):
+        usable = timeline.mark_after(load.arrives + rows[load.destination].settling_hours)
+        marks = timeline.mark_before(load.departs), timeline.mark_after(load.arrives), usable
+        record["track"], record["leaves"], record["arrives"], record["usable"] = (
+            wiring.load(load.route, load.product),
+            *marks,
+        )
+        for name in ("trip", "origin", "destination", "departs", "most", "price"):
+            record[name] = min(getattr(load, name), NEVER)
+    firm = [
+        (
+            problem.station_number[row.station],
+            problem.product_number[row.product],
+            row.volume / problem.unit,
+            row.earliest,
+            min(row.latest, NEVER),
+        )
+        for row in sorted(problem.case.firm_batches, key=lambda row: row.latest)
+    ]
+    return Ledger(accounts, _entries(timeline), loads, np.array(firm, layout.FIRM))
+
+
+def _entries(timeline: Timeline) -> Records:
+    """One more than there are marks, for what becomes usable after the horizon."""
+    demand, supply, arrivals = timeline.demand, timeline.supply, timeline.arrivals
+    accounts = timeline.problem.accounts
+
+    def padded(values: Floats, later: int = 0) -> Floats:
+        return np.pad(values, ((0, 0), (later, timeline.periods + 2 - later - values.shape[1])))
+
+    offered = padded(supply.jump) + padded(supply.uneven, 1)
+    arriving = arrivals.uneven + arrivals.rate * timeline.lengths
+    held = np.array([row.unsettled for row in accounts]).reshape(-1, 1) - timeline.settling.total
+    for number, row in enumerate(accounts):
+        for hour, _, volume in row.arrivals.rows:
+            held[number, timeline.mark_after(hour) : timeline.mark_after(hour + row.settling_hours)] += volume
+    return filled(
+        layout.ENTRY,
+        offered.shape,
+        price=padded(timeline.price.T),
+        due_price=padded(timeline.penalty),
+        demand=padded(demand.rate),
+        supply=padded(supply.rate),
+        offered=offered,
+        high_jump=offered + padded(arrivals.jump - demand.jump) + padded(arriving, 1) - padded(demand.uneven),
+        low_jump=padded(arrivals.jump - demand.jump) + padded(arriving) - padded(demand.uneven, 1),
+        uneven=padded(demand.uneven),
+        held=padded(np.maximum(held, 0.0)),
+    )
+
+
+def build_state(timeline: Timeline, wiring: Wiring) -> tuple[Running, History, Trace]:
+    problem, periods = timeline.problem, timeline.periods
+    room = max(map(len, problem.linefill)) + 14
+    pieces = 12 * wiring.links + 200
+    now = Running(
+        np.zeros(wiring.links, layout.FLOW),
+        np.zeros((wiring.links, room), layout.SLUG),
+        np.zeros(len(problem.stations), layout.USE),
+        np.zeros(len(problem.accounts)),
+        np.zeros(wiring.links, np.int64),
+        np.zeros(4 * pieces, layout.KINK),
+    )
+    past = History(
+        np.zeros(periods, np.int64),
+        np.zeros((2, periods + 1, wiring.links), layout.FLOW),
+        np.zeros((2, periods + 1, wiring.links, room), layout.SLUG),
+        np.zeros((2, periods), layout.TALLY),
+        np.zeros((2, periods, pieces), layout.PIECE),
+        np.zeros((2, len(problem.accounts), periods), layout.SWING),
+        np.zeros((2, periods, len(problem.case.firm_batches))),
+    )
+    _fill_line(problem, past.flows[0, 0], past.slugs[0, 0])
+    _set_valves(wiring, past.flows[0, 0])
+    steps = 500 + 4 * periods + 8 * wiring.links * ceil(problem.horizon / 24)
+    return (
+        now,
+        past,
+        Trace(np.zeros(1, np.int64), np.zeros(steps + 1), np.zeros((steps, wiring.links), layout.CELL)),
+    )
+
+
+def _fill_line(problem: Problem, flows: Records, slugs: Records) -> None:
+    carried = problem.case.carried
+    for link, segment in enumerate(problem.segments):
+        flow, own = flows[link], problem.slugs(2 * link + problem.turned[link])
+        products = [CARRIED, *(problem.product_number[slug.product] for slug in own), CARRIED]
+        flow["side"] = flow["flowed_side"] = problem.turned[link]
+        flow["count"], flow["flowed_until"] = len(own), -carried.rested.get(segment.name, NEVER)
+        flow["flowing"] = NONE if carried.flowing is None else segment.name in carried.flowing
+        for place, slug in enumerate(own):
+            neighbours = products[place + 1], products[place], products[place + 2]
+            sizes = slug.volume, slug.entered or 0.0, slug.injected, slug.delivered
+            slugs[link, place] = (*neighbours, 0, slug.entered is None, *sizes)
+
+
+def _set_valves(wiring: Wiring, flows: Records) -> None:
+    """As the last plan left them. A rate below 0 says that whatever runs at hour 0 is free."""
+    problem, carried = wiring.problem, wiring.problem.case.carried
+    flows["set_product"] = flows["piece_account"] = flows["batch_product"] = NONE
+    flows["set_at"] = flows["switched_at"] = -NEVER
+    for link, flow in enumerate(flows):
+        injects = link >= wiring.segments
+        arc = 2 * link + flow["side"]
+        station = wiring.streams[link - wiring.segments] if injects else problem.outlet[arc]
+        running = [pump.name in carried.pumps for pump in ([] if injects else wiring.pumps(arc))]
+        flow["pumps"] = NONE if carried.flowing is None else sum(on << bit for bit, on in enumerate(running))
+        name, rates = problem.stations[station], carried.injecting if injects else carried.delivering
+        if rates is None:
+            flow["set_rate"] = -1.0
+            continue
+        own = sorted(rates.get(name, {}).items())
+        if injects:
+            own = own[wiring.streams_at(station).index(link) :]
+        elif len(problem.arriving[station]) > 1:
+            own = [row for row in own if row[0] == problem.slugs(arc)[0].product and flow["flowing"]]
+        flow["switched_at"] = -(carried.source_hours if injects else carried.depot_hours).get(name, NEVER)
+        if own:
+            flow["set_product"], flow["set_rate"] = (
+                problem.product_number[own[0][0]],
+                own[0][1] / problem.unit,
+            )
+            flow["opened"] = (
+                0.0 if injects else min(NEVER, carried.opened.get((name, own[0][0]), np.inf) / problem.unit)
+            )
+    for batch in carried.batches:
+        streams = wiring.streams_at(problem.station_number[batch.station])
+        for flow in [flows[link] for link in streams if flows[link]["batch_product"] == NONE][:1]:
+            flow["batch_product"], flow["batch_start"] = problem.product_number[batch.product], batch.start
+            flow["batch_volume"] = batch.volume / problem.unit
+            flow["batch_lot"] = 0.0 if batch.tops_up else problem.lot_size[flow["batch_product"]]
+            for number, firm in enumerate(sorted(problem.case.firm_batches, key=lambda row: row.latest)):
+                fits = (firm.station, firm.product) == (batch.station, batch.product) and not flow["held"]
+                if (
+                    fits
+                    and firm.earliest - SECOND <= batch.start <= firm.latest + SECOND
+                    and batch.volume <= firm.volume + 10 * problem.case.tolerance
+                ):
+                    flow["batch_due"], flow["held"] = firm.volume / problem.unit, 1 << number % 63

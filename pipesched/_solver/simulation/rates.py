@@ -1,0 +1,231 @@
+"""Turns what the controls wish into rates that the line can run (rules 2 to 5, 15 and 16).
+
+The feed tracks make the links a forest with a stream at each root. From the leaves up, each link finds
+the least and the most that it can carry with the valves below it open, and what they wish. From the roots
+down, each flow is then shared out. A depot gets its wish first, and the line beyond it takes up the
+difference, so that one opening valve disturbs few others.
+"""
+
+from pipesched._solver.simulation.controls import read
+from pipesched._solver.simulation.interfaces import price_of_entry
+from pipesched._solver.simulation.layout import (
+    DEPOT,
+    NEVER,
+    NONE,
+    SAME,
+    SOURCE,
+    TINY,
+    Controls,
+    Line,
+    Record,
+    Running,
+    compiled,
+    inlined,
+)
+
+
+@inlined
+def set_rates(line: Line, controls: Controls, now: Running, period: int, hour: float) -> float:
+    """Give each link its `flow` and `take`, and say until when the controls leave them so."""
+    until, rerouted = _read_feeds(line, controls, now, hour)
+    if rerouted:
+        _order_links(line, now)
+    until = min(until, _open_links(line, controls, now, period, hour))
+    for place in range(len(now.order) - 1, -1, -1):
+        link = now.order[place]
+        if link != NONE and link < line.segments and now.flows[link].most > 0:
+            _gather(line, now, period, link)
+    for link in now.order:
+        if link >= line.segments:
+            _inject(line, now, period, link)
+        elif link != NONE:
+            _share(now, link)
+    return until
+
+
+@inlined
+def _read_feeds(line: Line, controls: Controls, now: Running, hour: float) -> tuple[float, bool]:
+    until, rerouted = NEVER, False
+    for link in range(len(now.flows)):
+        flow = now.flows[link]
+        if hour + TINY >= flow.feed_until:
+            value, flow.feed_until = read(controls, line.links[link].feed_track, hour)
+            if link >= line.segments:
+                flow.take_for = int(value)
+                flow.admit, capped_until = read(controls, line.links[link].cap_track, hour)
+                flow.feed_until = min(flow.feed_until, capped_until)
+            else:
+                rerouted, flow.feeder = True, int(value) >> 1
+                if flow.side != int(value) & 1:
+                    _turn(now, link)
+        until = min(until, flow.feed_until)
+        flow.flow = flow.take = flow.below_least = flow.below_wish = flow.below_most = flow.most = 0.0
+    return until, rerouted
+
+
+@compiled
+def _turn(now: Running, link: int) -> None:
+    """Look at a segment from its other end. It has reversed only once it flows."""
+    flow, slugs, spare = now.flows[link], now.slugs, now.slugs.shape[1] - 1
+    flow.side, flow.take_for, flow.admit_for = 1 - flow.side, NONE, NONE
+    for place in range(flow.count // 2):
+        slugs[link, spare] = slugs[link, place]
+        slugs[link, place] = slugs[link, flow.count - 1 - place]
+        slugs[link, flow.count - 1 - place] = slugs[link, spare]
+    for place in range(flow.count):
+        slug = slugs[link, place]
+        slug.ahead, slug.behind, slug.used = slug.behind, slug.ahead, 0
+
+
+@inlined
+def outlet_of(line: Line, now: Running, link: int) -> int:
+    return int(line.links[link].inlet[1 - now.flows[link].side])
+
+
+@compiled
+def _order_links(line: Line, now: Running) -> None:
+    """Segments that no stream leads to are left out."""
+    count = len(now.flows) - line.segments
+    for place in range(len(now.order)):
+        now.order[place] = line.segments + place if place < count else NONE
+    for place in range(len(now.order)):
+        feeder = now.order[place]
+        for link in range(line.segments if feeder != NONE else 0):
+            flow = now.flows[link]
+            if flow.feeder == feeder and line.links[link].inlet[flow.side] == outlet_of(line, now, feeder):
+                now.order[count] = link
+                count += 1
+
+
+@inlined
+def _open_links(line: Line, controls: Controls, now: Running, period: int, hour: float) -> float:
+    """Find what arrives at each outlet, and the `most` that may enter each link."""
+    until = NEVER
+    for link in now.order:
+        if link == NONE:
+            break
+        flow, fixed = now.flows[link], line.links[link]
+        station = outlet_of(line, now, link)
+        use = now.uses[station]
+        use.rate[SOURCE] = use.rate[DEPOT] = 0.0
+        use.products[DEPOT] = use.count[DEPOT] = 0
+        if link >= line.segments:
+            _offer(flow)
+            continue
+        feeder, inside = now.flows[flow.feeder], now.slugs[link, flow.count - 1].product
+        flow.product = now.slugs[link, 0].product
+        if feeder.most <= 0:
+            continue
+        if feeder.product == SAME:
+            feeder.product = inside
+        if flow.admit_for != feeder.product or hour + TINY >= flow.admit_until:
+            flow.admit_for = feeder.product
+            flow.admit, flow.admit_until = read(controls, fixed.admit_track[flow.side] + feeder.product, hour)
+        if flow.take_for != flow.product or hour + TINY >= flow.take_until:
+            flow.take_for = flow.product
+            flow.take_wish, flow.take_until = read(controls, fixed.take_track[flow.side] + flow.product, hour)
+        until = min(until, flow.admit_until, flow.take_until)
+        if flow.side != flow.flowed_side and hour + TINY < flow.flowed_until + fixed.reversal_hours:
+            until = min(until, flow.flowed_until + fixed.reversal_hours)
+        elif feeder.product == inside or price_of_entry(line, now, link) < NEVER:
+            limit = line.limits[period, 2 * link + flow.side]
+            flow.most = _rounded(flow.admit, limit.least, limit.most)
+    return until
+
+
+@inlined
+def _offer(stream: Record) -> None:
+    """A firm batch, or a lot, is finished before the product changes. A firm batch is not added to."""
+    stream.product, stream.most, stream.owed = stream.take_for, stream.admit, 0.0
+    goes_on = stream.take_for in (stream.batch_product, SAME)
+    if stream.batch_due > 0:
+        stream.owed = stream.batch_due - stream.batch_volume
+    elif stream.batch_lot > 0 and not goes_on:
+        stream.owed = (10 * TINY - stream.batch_volume) % stream.batch_lot - 10 * TINY
+    if stream.owed > 10 * TINY:
+        stream.product = stream.batch_product
+    else:
+        stream.owed = 0.0
+        stream.most *= not (stream.batch_due > 0 and goes_on)
+
+
+@inlined
+def _rounded(wish: float, least: float, most: float) -> float:
+    """The nearest rate at which an asset can run, or stand still."""
+    return 0.0 if wish < least / 2 or least > most else min(max(wish, least), most)
+
+
+@inlined
+def _gather(line: Line, now: Running, period: int, link: int) -> None:
+    flow, least = now.flows[link], line.limits[period, 2 * link + now.flows[link].side].least
+    station = outlet_of(line, now, link)
+    _open_valve(line, now, period, flow, station)
+    if flow.take_least + flow.below_least > flow.most:
+        if flow.take > 0 and flow.take_least <= flow.most and flow.take_most >= least:
+            flow.below_least = flow.below_wish = flow.below_most = 0.0
+        else:
+            flow.take_least = flow.take = flow.take_most = 0.0
+    flow.least = max(least, flow.take_least + flow.below_least)
+    flow.most = min(flow.most, flow.take_most + flow.below_most)
+    flow.wish = flow.take + flow.below_wish
+    if flow.wish <= 0 or flow.wish < least / 2 or flow.least > flow.most:
+        flow.most = flow.take = 0.0
+        return
+    flow.wish = min(max(flow.wish, flow.least), flow.most)
+    feeder, use = now.flows[flow.feeder], now.uses[station]
+    feeder.below_least += flow.least
+    feeder.below_wish += flow.wish
+    feeder.below_most += flow.most
+    if flow.take > 0 and line.stations[station].shared[DEPOT]:
+        flow.take_most = min(flow.take_most, max(flow.take, flow.wish - flow.below_wish))
+        use.rate[DEPOT] += min(flow.take_most, flow.most)
+        use.count[DEPOT] += 1 - (use.products[DEPOT] >> flow.product & 1)
+        use.products[DEPOT] |= 1 << flow.product
+        most = min(flow.most, flow.take_most + flow.below_most)
+        feeder.below_most -= flow.most - most
+        flow.most = most
+
+
+@inlined
+def _open_valve(line: Line, now: Running, period: int, flow: Record, station: int) -> None:
+    """What the depot at a segment's outlet can take, beside what it takes from other segments."""
+    flow.take_least = flow.take_most = 0.0
+    account = line.valves[DEPOT, station, flow.product]
+    if flow.take_wish <= 0 or account == NONE or now.rooms[account] < 10 * TINY:
+        return
+    use, limit = now.uses[station], line.limits[period, 2 * line.segments + len(line.stations) + station]
+    if use.count[DEPOT] < line.stations[station].streams[DEPOT] or use.products[DEPOT] >> flow.product & 1:
+        flow.take = _rounded(flow.take_wish, limit.least, limit.most - use.rate[DEPOT])
+        if flow.take > 0:
+            flow.take_least, flow.take_most = limit.least, limit.most - use.rate[DEPOT]
+
+
+@inlined
+def _inject(line: Line, now: Running, period: int, link: int) -> None:
+    flow, station = now.flows[link], line.links[link].inlet[0]
+    if flow.below_wish > 0 and line.valves[SOURCE, station, flow.product] != NONE:
+        use, limit = now.uses[station], line.limits[period, 2 * line.segments + station]
+        least = max(flow.below_least, limit.least - use.rate[SOURCE])
+        most = min(_rounded(flow.most, least, limit.most - use.rate[SOURCE]), flow.below_most)
+        flow.flow = flow.take = _rounded(flow.below_wish, least, most)
+        use.rate[SOURCE] += flow.flow
+    flow.gap = flow.flow - flow.below_wish
+    flow.below_most = flow.flow
+
+
+@inlined
+def _share(now: Running, link: int) -> None:
+    """`gap` is what a feeder passes on, less what the links that it feeds wish."""
+    flow, feeder = now.flows[link], now.flows[now.flows[link].feeder]
+    if flow.most <= 0 or feeder.below_most <= 0:
+        flow.take = flow.below_most = 0.0
+        return
+    flow.flow = min(max(flow.wish + feeder.gap, flow.least), flow.most)
+    feeder.gap -= flow.flow - flow.wish
+    onward = min(max(flow.flow - flow.take, flow.below_least), flow.below_most)
+    if flow.flow - flow.take < flow.below_least / 2 and flow.flow <= flow.take_most:
+        onward = 0.0
+    if flow.flow < TINY:
+        flow.flow = onward = 0.0
+    flow.take = flow.flow - onward if flow.flow - onward > TINY else 0.0
+    flow.gap, flow.below_most = onward - flow.below_wish, onward

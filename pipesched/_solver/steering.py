@@ -1,0 +1,181 @@
+"""The prices and reserves by which a plan is steered towards what a control room would run.
+
+They stand in where the case leaves those of rules 12 and 13 blank, and never enter a stated cost. Prices
+are in *hours of pumping*: what the line costs to run for an hour at its mean rate. The annealing minimises
+cost plus steering, and `Steering.charge` ranks finished plans by the same prices, whoever made them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipesched._domain.plan import Plan
+from pipesched._forecast import reserves
+from pipesched._replay.result import Replay
+from pipesched._solver.problem import Floats, Problem
+
+CHANGE = 0.2
+RESTART = 0.2
+DRIFT = 0.02  # for a rate that moves, but too little to count as a change
+BRIEF_STEP, BRIEF_HOURS = 0.25, 0.1  # for a step that is shorter
+SHORT_RUN, SHORT_HOURS = 0.15, 1.0  # for a setting that lasts no time, falling to nothing at this
+SHORT_AT_ALL = 3.0  # for each stock whose customers wait, however little
+TRICKLE = 0.04  # of an asset's usual top rate: the least at which it is run
+LEAST_RESERVE_HOURS = 3.0  # of a tank's turnover, however sure its forecasts are
+RESERVE = 1.0  # for a unit of reserve for a day, in what it costs to pump one
+STEEPNESS = 4.0  # how much more the last of a reserve counts
+UNSEEN = 0.015  # a rate that differs from the plan in force by a smaller share is no change to act on
+# For each hour in which a valve differs from the plan in force: in its frozen hours, its steady ones, and after.
+BROKEN = (0.5, 0.12, 0.002)
+
+
+@dataclass(frozen=True)
+class Promise:
+    """The start is a plan that people are working to. Hours are the ends of its frozen, steady and whole part."""
+
+    frozen: float = 0.0
+    steady: float = 0.0
+    end: float = np.inf
+    min_saving: float = 0.0  # the share of its running cost that another plan must save, if it stands whole
+    reserve_hours: float | None = None  # of each tank's demand, in place of what its forecasts call for
+
+    def shifted(self, hours: float) -> "Promise":
+        return replace(self, frozen=self.frozen + hours, steady=self.steady + hours, end=self.end + hours)
+
+    def price(self, hours: Floats) -> Floats:
+        return np.select([hours < min(end, self.end) for end in (self.frozen, self.steady, np.inf)], BROKEN)
+
+
+class Steering:
+    """In the problem's units, and by its numbers."""
+
+    def __init__(self, problem: Problem, steady: bool, promise: Promise | None = None) -> None:
+        self.problem, self.steady, self.promise, case = problem, steady, promise, problem.case
+        needed = sum(max(0.0, -row.surplus) for row in problem.accounts) / max(problem.horizon, 1e-6)
+        fastest = [
+            min(row.max_rate, case.sources[row.inlet].max_rate)
+            for row in problem.segments
+            if row.inlet in case.sources
+        ]
+        self.hour = max(needed, max(fastest, default=0.0) / problem.unit / 2, 1e-6)  # of pumping
+        self.steer = self.hour * steady
+        ends = [[own.get(name) for name in problem.stations] for own in (case.sources, case.depots)]
+        self.change: Floats = np.array(
+            [[self._price(end.change_cost, CHANGE) if end else 0.0 for end in own] for own in ends]
+        )
+        self.restart: Floats = np.array([self._price(row.restart_cost, RESTART) for row in problem.segments])
+        self.reserve, self.ceiling = self._levels()
+        penalties = [row.has_tank * max(row.penalties.values(), default=0.0) for row in problem.accounts]
+        self.run_out: Floats = steady * np.array(penalties)  # for a unit that customers wait for, due or not
+
+    def _price(self, stated: float | None, hours: float) -> float:
+        return hours * self.steer if stated is None else stated / self.problem.coin
+
+    def _levels(self) -> tuple[Floats, Floats]:
+        """By account: the usable level to stay above, and the level to stay below."""
+        problem, case = self.problem, self.problem.case
+        low, high = (
+            np.array([getattr(row, name) for row in problem.accounts]) for name in ("floor", "capacity")
+        )
+        hours = self.promise.reserve_hours if self.promise else None
+        sized = reserves(case) if self.steady and hours is None else {}
+        for number, row in enumerate(problem.accounts):
+            if not row.has_tank or not (self.steady or hours):
+                continue
+            room, tank = max(0.0, row.capacity - row.floor), case.tanks[row.pair]
+            drain, filling = (ramps.total / max(problem.horizon, 24.0) for ramps in (row.demand, row.supply))
+            below = above = min((hours or 0.0) * drain, room / 4)
+            if hours is None:
+                below = min(LEAST_RESERVE_HOURS * max(drain, filling), room / 10)
+                above = max(below, sized[row.pair].under_capacity / problem.unit)
+                if tank.safety_stock is None:
+                    below = max(below, sized[row.pair].above_heel / problem.unit)
+                elif tank.safety_penalty is None:
+                    below = max(below, row.safety_stock - row.floor)
+            low[number] += below
+            high[number] -= 0.0 if filling else above  # supply that finds no room is only turned away
+        return low, high
+
+    def charge(self, plan: Plan, played: Replay, kept: Plan | None) -> float:
+        """What steering adds to a plan's cost, in the case's money. `kept` is the plan that was promised."""
+        charge = self._for_stock(played)
+        if self.steady:
+            short = {(row.station, row.product) for row in played.shortages}
+            charge += self.hour * (
+                self._for_orders(plan, played) + SHORT_AT_ALL * max(len(short), played.run_outs)
+            )
+        if self.promise and kept:
+            charge += self.hour * _broken(self.promise, kept, plan)
+        return charge * self.problem.coin
+
+    def _for_orders(self, plan: Plan, played: Replay) -> float:
+        case, hours = self.problem.case, 0.0
+        set_at: dict[tuple[str, str], float] = {}
+        for switch in played.switches:
+            if switch.kind == "restart":
+                hours += RESTART * (case.segments[switch.asset].restart_cost is None)
+            elif switch.kind in ("injection", "delivery"):
+                end = (case.sources if switch.kind == "injection" else case.depots)[switch.asset]
+                lasted = switch.hour - set_at.pop((switch.kind, switch.asset), -np.inf)
+                hours += CHANGE * (end.change_cost is None) + SHORT_RUN * max(0.0, 1 - lasted / SHORT_HOURS)
+                set_at |= {(switch.kind, switch.asset): switch.hour} if switch.rates else {}
+        return hours + BRIEF_STEP * sum(step.end - step.start < BRIEF_HOURS for step in plan.steps)
+
+    def _for_stock(self, played: Replay) -> float:
+        problem, charge = self.problem, 0.0
+        for number, row in enumerate(problem.accounts):
+            if not row.has_tank or row.pair not in played.stock:
+                continue
+            curve = played.stock[row.pair]
+            days = np.append(np.arange(0.0, problem.horizon, 24.0), problem.horizon)
+            hours = np.union1d(curve.hours, days)
+            net = np.interp(hours, curve.hours, np.subtract(curve.level, curve.backlog)) / problem.unit
+            first = np.searchsorted(hours, days)
+            lowest = np.minimum(np.minimum.reduceat(net, first[:-1]), net[first[1:]])
+            highest = np.maximum(np.maximum.reduceat(net, first[:-1]), net[first[1:]])
+            inroads = _inroad(self.reserve[number] - lowest, self.reserve[number] - row.floor)
+            if row.capacity < np.inf:
+                inroads += _inroad(highest - self.ceiling[number], row.capacity - self.ceiling[number])
+            charge += (
+                RESERVE * inroads @ np.diff(days) / 24
+                + self.run_out[number] * max(curve.backlog) / problem.unit
+            )
+        return float(charge)
+
+
+def _inroad(excess: Floats, reserve: float) -> Floats:
+    used = np.clip(excess, 0.0, reserve)
+    return np.asarray(used * (1 + STEEPNESS * (used / max(reserve, 1e-9)) ** 2))
+
+
+def _broken(promise: Promise, kept: Plan, plan: Plan) -> float:
+    """In hours of pumping."""
+    ends = [hour for each in (kept, plan) for step in each.steps for hour in (step.start, step.end)]
+    hours = np.unique(
+        np.clip([0.0, promise.frozen, promise.steady, *ends], 0.0, min(promise.end, max(ends, default=0.0)))
+    )
+    middles, charge = (hours[1:] + hours[:-1]) / 2, 0.0
+    prices = promise.price(middles) * np.diff(hours)
+    for price, old, new in zip(prices, _rates_at(kept, middles), _rates_at(plan, middles), strict=True):
+        apart: dict[tuple[int, str], float] = {}
+        for key in old.keys() | new.keys():
+            rates = old.get(key, 0.0), new.get(key, 0.0)
+            apart[key[:2]] = max(apart.get(key[:2], 0.0), 1 - min(rates) / max(*rates, 1e-12))
+        charge += price * sum(
+            1 + share / 2 if share > UNSEEN else 0.1 * (share > 1e-6) for share in apart.values()
+        )
+    return float(charge)
+
+
+def _rates_at(plan: Plan, hours: Floats) -> list[dict[tuple[int, str, str], float]]:
+    """At each hour: the rates by role, station and product."""
+    found: list[dict[tuple[int, str, str], float]] = [{} for _ in hours]
+    for step in plan.steps:
+        rates: dict[tuple[int, str, str], float] = {}
+        for role, rows in enumerate((step.injections, step.deliveries)):
+            for row in (row for row in rows if row.volume > 0 and step.end > step.start):
+                key = role, row.station, row.product
+                rates[key] = rates.get(key, 0.0) + row.volume / (step.end - step.start)
+        first, last = np.searchsorted(hours, [step.start, step.end])
+        found[first:last] = [rates] * (last - first)
+    return found
