@@ -67,9 +67,9 @@ def solve(
 
 def lower_bound(case: Case) -> float:
     """A cost that no valid plan can beat, found quickly."""
-    from pipesched._solver.bounds import Bounds
+    from pipesched._model.bound import lower_bound
 
-    return Bounds(case).quick(seconds=5.0)
+    return lower_bound(case, seconds=5.0)
 
 
 class _Standings:

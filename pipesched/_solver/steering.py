@@ -25,13 +25,13 @@ LEAST_RESERVE_HOURS = 3.0  # of a tank's turnover, however sure its forecasts ar
 RESERVE = 1.0  # for a unit of reserve for a day, in what it costs to pump one
 STEEPNESS = 4.0  # how much more the last of a reserve counts
 UNSEEN = 0.015  # a rate that differs from the plan in force by a smaller share is no change to act on
-# For each hour in which a valve differs from the plan in force: in its frozen hours, its steady ones, and after.
+# For an hour in which a valve differs from the plan in force: in its frozen and steady hours, and after.
 BROKEN = (0.5, 0.12, 0.002)
 
 
 @dataclass(frozen=True)
 class Promise:
-    """The start is a plan that people are working to. Hours are the ends of its frozen, steady and whole part."""
+    """The start is a plan that people work to. The hours end its frozen, its steady and its whole part."""
 
     frozen: float = 0.0
     steady: float = 0.0

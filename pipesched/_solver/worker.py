@@ -18,6 +18,7 @@ import numpy as np
 
 from pipesched._domain.case import SECOND
 from pipesched._domain.plan import Plan
+from pipesched._replay import replay
 from pipesched._solver.budget import SAME_COST, Budget, OutOfTimeError
 from pipesched._solver.job import (
     Bound,
@@ -39,7 +40,6 @@ from pipesched._solver.sequence import SequenceSearch
 from pipesched._solver.steering import Steering
 
 if TYPE_CHECKING:
-    from pipesched._solver.adviser import Adviser
     from pipesched._solver.annealing import AnnealingSearch
 
 MOST_TROUBLES = 10
@@ -47,6 +47,7 @@ FIRST_ROUNDS = 4  # that may run past the limit, for want of any plan
 ROUNDS_AFTER_PROOF = 25  # to look for a plan of the same cost that ends sooner
 SHARING = (0.5, 0.7, 0.85)  # shares of the time at which a worker that lags takes up another's best
 QUICK_SHARE, SEQUENCE_SHARE, TIGHT_SHARE = 0.08, 0.15, 0.8  # of the time that is left
+MILP_SHARE, WINDOW_HOURS = 0.08, 48.0
 QUICK_EFFORT, FULL_EFFORT = 500, 20_000  # moves for each step of the plan, beyond which little is gained
 
 
@@ -59,7 +60,7 @@ class Worker:
         self._consults_milp = job.worker == job.workers - 1
         self._judge, self._tally = Judge(job), Tally()
         self._best: Found | None = None
-        self._bound, self._troubles = 0.0, 0
+        self._bound, self._proved, self._troubles = 0.0, False, 0
         self._hint: Hint | None = None
         self._sequenced: Hint | None = None  # the best that its own search over sequences has found
         self.compiling = Lock()
@@ -73,23 +74,19 @@ class Worker:
     def run(self) -> None:
         exhausted = False
         with suppress(OutOfTimeError):
-            if self._consults_milp and self._job.workers > 1:
+            if self._job.workers > 1:
                 with self._surviving():
-                    self._adviser.bound_quickly()
-            methods = {"auto": self._search, "milp": self._whole_milp, "paper": self._paper}
+                    self._prove()
+            methods = {"auto": self._search, "milp": self._milp_alone, "paper": self._paper}
             exhausted = self._rest.case.horizon <= SECOND or methods[self._job.settings.formulation]()
-        if self._consults_milp:
-            self._adviser.bound_quickly()
+        self._prove()
         self._send(Done(exhausted))
 
     def _search(self) -> bool:
         if not is_annealed(self._rest.case, self._job.settings):
             agenda: list[tuple[float, Callable[[], None]]] = [(share, self._catch_up) for share in SHARING]
             if self._consults_milp:
-                agenda[:0] = [
-                    (0.2, lambda: self._adviser.bound_by_period()),
-                    (0.35, lambda: self._adviser.suggest_whole(self._sequences)),
-                ]
+                agenda.insert(0, (0.35, self._consult_milp))
             return self._search_sequences(1.0, agenda)
         return self._anneal()
 
@@ -111,15 +108,22 @@ class Worker:
             annealing.race(budget.used + QUICK_SHARE * (1 - budget.used), QUICK_EFFORT, fresh=False)
         if self._consults_milp:
             with suppress(OutOfTimeError), self._surviving():
-                self._adviser.bound_by_period()
-                if rest.case.is_tree:
-                    tight = not self._best or (self._best.short and is_small(steer.problem))
-                    self._search_sequences(
-                        budget.used + (TIGHT_SHARE if tight else SEQUENCE_SHARE) * (1 - budget.used), []
-                    )
-            if self._sequenced:
-                annealing.consider(self._sequenced.plan)
+                self._prove()
+                self._solve_exactly(
+                    annealing, is_small(steer.problem) and not (self._best and not self._best.short)
+                )
         return budget.used < 1 and annealing.race(1.0, FULL_EFFORT)
+
+    def _solve_exactly(self, annealing: "AnnealingSearch", is_tight: bool) -> None:
+        """A small case that the annealing left short is likely a puzzle, and gets most of the time."""
+        if self._rest.case.is_tree:
+            share = TIGHT_SHARE if is_tight else SEQUENCE_SHARE
+            self._search_sequences(self._budget.used + share * (1 - self._budget.used), [])
+            plan = self._sequenced.plan if self._sequenced else None
+        else:
+            plan = self._plan_by_windows(TIGHT_SHARE) if is_tight else self._improve_window()
+        if plan:
+            annealing.consider(plan)
 
     def _warm_up(self, annealing: "AnnealingSearch") -> None:
         began: list[float] = []
@@ -187,15 +191,47 @@ class Worker:
 
         return SequenceSearch(problem, self._budget, self._random, self._job.settings.tie_break, offer)
 
-    @cached_property
-    def _adviser(self) -> "Adviser":
-        from pipesched._solver.adviser import Adviser  # Pyomo is slow to load, and only one worker needs it
+    def _prove(self) -> None:
+        from pipesched._model.bound import lower_bound  # Pyomo is slow to load, and only one worker needs it
 
-        def prove(bound: float) -> None:
-            self.hear(Bound(bound))
-            self._send(Bound(bound))
+        if self._consults_milp and not self._proved:
+            self._proved = True
+            bound = Bound(
+                lower_bound(self._job.case, min(30.0, max(1.5, MILP_SHARE * self._budget.seconds_left())))
+            )
+            self.hear(bound)
+            self._send(bound)
 
-        return Adviser(self._job.case, self._budget, self._random, prove)
+    def _plan_by_windows(self, share: float) -> Plan:
+        """With a share of the time that is left. Under a work limit, a round is a second."""
+        from pipesched._model.windows import plan_by_windows
+
+        seconds = share * min(self._budget.seconds_left(), self._job.settings.work_limit or inf)
+        plan = plan_by_windows(self._rest.case, seconds, int(self._random.integers(2**31)))
+        self._offer(plan, "MILP windows", sure=True)
+        return plan
+
+    def _improve_window(self) -> Plan | None:
+        """The days before the best plan's first shortage, or any, are planned again by the MILP."""
+        from pipesched._model.improving import improve_window
+
+        if not self._best or self._job.settings.work_limit:  # a MILP's work cannot be counted
+            return None
+        case, plan = self._rest.case, self._best.plan.since(self._rest.hour).shifted(-self._rest.hour)
+        plan = replace(plan, start=case.start)
+        due = [row.hour for row in replay(case, plan, brief=True).shortages]
+        end = min(due, default=self._random.uniform(min(WINDOW_HOURS, case.horizon), case.horizon))
+        better = improve_window(
+            case, plan, end - WINDOW_HOURS, end, MILP_SHARE / 2 * self._budget.seconds_left()
+        )
+        if better:
+            self._offer(better, "MILP windows", sure=True)
+        return better
+
+    def _consult_milp(self) -> None:
+        is_whole = is_small(self._sequences.problem) and not self._job.settings.work_limit
+        if plan := self._plan_by_windows(MILP_SHARE) if is_whole else self._improve_window():
+            self._sequences.consider(plan)
 
     def _catch_up(self) -> None:
         if self._hint and (not self._best or self._hint.cost < self._best.cost):
@@ -208,9 +244,8 @@ class Worker:
             return barren >= ROUNDS_AFTER_PROOF or not self._best or self._best.cost > cost * (1 + SAME_COST)
         return barren > (3000 if until >= 1 else 150) + 3 * fruitful
 
-    def _whole_milp(self) -> bool:
-        """One worker stakes its time on few sizes of the model, another tries more of them."""
-        self._adviser.plan_alone(self._sequences, 0.85 / (1 + self._job.worker))
+    def _milp_alone(self) -> bool:
+        self._plan_by_windows(1.0)
         return False
 
     def _paper(self) -> bool:

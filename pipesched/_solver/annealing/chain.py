@@ -6,21 +6,20 @@ import numpy as np
 
 from pipesched._domain.plan import Operation, Pass, Plan, Shipment, Step, unrouted
 from pipesched._solver.annealing import moves
-from pipesched._solver.annealing.editing import EDIT, Editor
+from pipesched._solver.annealing.editing import EDIT, Editor, Menu
 from pipesched._solver.annealing.loop import CHAIN, SCORE, Notes, anneal
 from pipesched._solver.annealing.starts import Sequencer
 from pipesched._solver.problem import Floats
 from pipesched._solver.simulation.build import (
-    Tracks,
-    Wiring,
     build_ledger,
     build_line,
     build_pumping,
-    build_state,
     filled,
     tariff_tracks,
 )
 from pipesched._solver.simulation.layout import NEVER, NONE, SETTING, Controls
+from pipesched._solver.simulation.start import build_state
+from pipesched._solver.simulation.wiring import Tracks, Wiring
 from pipesched._solver.steering import Promise, Steering
 from pipesched._solver.timeline import Timeline
 
@@ -99,7 +98,7 @@ class Chain:
         pains = np.zeros(self.ledger.entries.shape)
         self.notes = Notes(
             np.zeros(1, CHAIN),
-            np.zeros(len(moves.KINDS), SCORE),
+            np.zeros(moves.KINDS, SCORE),
             pains,
             pains.copy(),
             np.zeros(wiring.tracks),
@@ -117,7 +116,7 @@ class Chain:
         edit = filled(EDIT, 1, horizon=horizon, movable=self.wiring.kept(0))
         self._editor = Editor(self.controls, saved, saved.counts.copy(), edit)
 
-    def _list_choices(self) -> moves.Menu:
+    def _list_choices(self) -> Menu:
         wiring, problem = self.wiring, self.timeline.problem
         feeds = np.full((wiring.segments, 2 * wiring.links + 2), NONE)
         for link in range(wiring.segments):
@@ -125,11 +124,11 @@ class Chain:
                 feed for arc in (2 * link, 2 * link + 1) if arc in problem.arcs for feed in wiring.feeds(arc)
             ]
             feeds[link, : len(own)] = own
-        odds = np.array([ODDS[kind] for kind in range(len(moves.KINDS))])
+        odds = np.array([ODDS[kind] for kind in range(moves.KINDS)])
         odds[moves.REROUTE] *= (feeds[:, 1] != NONE).any()
         odds[moves.SHIP] *= bool(wiring.loads)
         bridges = np.array([Sequencer(problem, station).bridges() for station in wiring.streams])
-        return moves.Menu(feeds, bridges, np.append(np.cumsum(odds)[:-1] / odds.sum(), 1.0))
+        return Menu(feeds, bridges, np.append(np.cumsum(odds)[:-1] / odds.sum(), 1.0))
 
     def keep(self, tracks: Tracks, promise: Promise) -> None:
         """From now on, price what differs from the `kept` ones of these tracks."""

@@ -27,7 +27,16 @@ EDIT = np.dtype(
     ],
     align=True,
 )
+OPEN = 1e6  # as a cap or an admission: no limit
 MARGIN = 8.0  # hours by which an edit reaches past an interface, in case that moves
+
+
+class Menu(NamedTuple):
+    """What there is to choose from."""
+
+    feeds: Records  # by segment: the values of its feed track, and then NONE
+    bridges: Records  # by stream, and the product ahead and behind: what must come between them, or NONE
+    odds: Records  # by kind of move, summed up
 
 
 class Editor(NamedTuple):

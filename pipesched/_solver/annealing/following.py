@@ -3,9 +3,9 @@
 from collections import defaultdict, deque
 
 from pipesched._domain.plan import Plan, Step, routed
-from pipesched._solver.annealing.moves import OPEN
+from pipesched._solver.annealing.editing import OPEN
 from pipesched._solver.annealing.starts import idle_tracks
-from pipesched._solver.simulation.build import Tracks, Wiring
+from pipesched._solver.simulation.wiring import Tracks, Wiring
 
 _DUST = 1e-6  # in the problem's units
 
@@ -90,7 +90,7 @@ class _Follower:
                 self._wish(wiring.take(2 * link + self._sides[link], int(self._pipes[link][0][0])), step, 0.0)
 
     def _feeds(self, step: Step) -> dict[int, tuple[int, int, int, float]]:
-        """By flowing segment, each after its feeder: that link, the side, the product injected and the volume."""
+        """By segment, each after its feeder: that link, the side, any product injected, the volume."""
         problem, number, feeds = self._problem, self._problem.segment_number, {}
         busy: dict[int, int] = {}
         for row in step.injections:

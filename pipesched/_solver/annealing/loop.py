@@ -11,8 +11,8 @@ import numba
 import numpy as np
 from numba.core import event
 
-from pipesched._solver.annealing.editing import Editor, between, chance, clear_gaps, pick, take_back
-from pipesched._solver.annealing.moves import Menu, aim_at, make_move
+from pipesched._solver.annealing.editing import Editor, Menu, between, chance, clear_gaps, pick, take_back
+from pipesched._solver.annealing.moves import aim_at, make_move
 from pipesched._solver.problem import TRACE
 from pipesched._solver.simulation.evaluator import evaluate
 from pipesched._solver.simulation.layout import (
@@ -141,8 +141,14 @@ def _build(digest: str) -> Callable[..., Any]:
 
 def _digest() -> str:
     here = Path(__file__).parent
-    files = [*sorted((here.parent / "simulation").glob("*.py")), here / "editing.py", here / "moves.py"]
-    sources = b"".join(path.read_bytes() for path in files if path.name != "build.py")
+    files = [
+        *sorted((here.parent / "simulation").glob("*.py")),
+        here / "editing.py",
+        *sorted(here.glob("*moves.py")),
+    ]
+    sources = b"".join(
+        path.read_bytes() for path in files if path.name not in ("build.py", "start.py", "wiring.py")
+    )
     return sha256(sources + repr((STEEPNESS, TRACE, UNSEEN)).encode()).hexdigest()
 
 

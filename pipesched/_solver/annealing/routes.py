@@ -170,7 +170,7 @@ class _Program:
         return onward if problem.segments[arc // 2].reversible else []
 
     def _add_reversal(self, link: int) -> None:
-        """If a pipe is used both ways, each way's last phase leaves it full of what the other way gets first."""
+        """A pipe that is used both ways is left full of what the other way then gets first."""
         problem, phases = self._problem, range(self._phases)
         held = self._cycles * problem.volume[link]
         price = 2 * self._cycles * problem.segments[link].reversal_cost / problem.coin

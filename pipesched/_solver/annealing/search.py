@@ -17,7 +17,7 @@ from pipesched._solver.annealing.loop import watching
 from pipesched._solver.annealing.routes import Phase, find_routes
 from pipesched._solver.annealing.starts import cyclic_tracks, idle_tracks, likely_cycle, with_firm_batches
 from pipesched._solver.budget import Budget
-from pipesched._solver.simulation.build import Tracks
+from pipesched._solver.simulation.wiring import Tracks
 from pipesched._solver.steering import Steering
 from pipesched._solver.timeline import fine_timeline
 
@@ -64,7 +64,7 @@ class AnnealingSearch:
             self.consider(start, promise.end if promise else problem.horizon)
 
     def warm_up(self, compiling: Callable[[], None]) -> None:
-        """Load the compiled loop. After an install it must first be compiled, and then `compiling` is called."""
+        """Load the compiled loop. `compiling` is called if it must first be compiled."""
         self.chain.load(idle_tracks(self.chain.wiring))
         with watching(compiling):
             self._size()

@@ -11,11 +11,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from pipesched._solver.annealing.moves import OPEN
+from pipesched._solver.annealing.editing import OPEN
 from pipesched._solver.annealing.routes import INJECTED, Phase, Way
 from pipesched._solver.problem import Floats, Ints, Problem
-from pipesched._solver.simulation.build import Tracks, Wiring
 from pipesched._solver.simulation.layout import NONE, SAME
+from pipesched._solver.simulation.wiring import Tracks, Wiring
 from pipesched._solver.timeline import Timeline
 
 

@@ -60,7 +60,8 @@ PERIOD = _record("ends_day", "start end days change_price")
 ACCOUNT = _record(
     "station product",
     "level floor capacity target target_price settling_hours most_received least_injected most_injected "
-    "quota_price refusal_price safety_stock safety_price reserve ceiling reserve_price run_out_price breach_price softness",
+    "quota_price refusal_price safety_stock safety_price reserve ceiling reserve_price "
+    "run_out_price breach_price softness",
 )
 ENTRY = _record(  # of one account at one mark, and in the period after it
     "", "price due_price demand supply offered high_jump low_jump uneven held sent received usable"

@@ -49,8 +49,7 @@ def run_period(
     tally.changed_at = past.tallies[past.page[period - 1], period - 1].changed_at if period else -NEVER
     for account in range(len(ledger.accounts)):
         past.swings[page, account, period].first = NONE
-    for firm in range(len(ledger.firm)):
-        past.misses[page, period, firm] = NEVER
+    past.misses[page, period, :] = NEVER
     _begin_deliveries(line, now, period)
     while hour < end - TINY:
         until = min(end, set_rates(line, controls, now, period, hour))
