@@ -14,7 +14,7 @@ from heapq import heappop, heappush
 from math import exp, inf, log, pi, sqrt
 
 from pipesched._domain.case import Case
-from pipesched._domain.parts import Interface, Mix, Segment, Supply, Tank, joined_slugs
+from pipesched._domain.parts import Interface, Mix, Reach, Segment, Supply, Tank, joined_slugs
 
 STRICTNESS = {"mid": 0, "protective": 1, "transmix": 2}  # where two mixes overlap, the stricter cut holds
 _VISCOSITY_OFFSET = 0.89  # cSt
@@ -101,6 +101,16 @@ def starting_mix(case: Case, segment: Segment, station: str) -> Mix:
         if pipe.name != segment.name:
             found.append(Mix(ahead, product, max(0.0, half - gone)))
     return min(found, key=lambda mix: mix.left, default=Mix(product, product, 0.0))
+
+
+def starting_reach(case: Case, segment: Segment, station: str) -> tuple[str, Reach]:
+    """The product at a segment's inlet at hour 0, and whether any of it has entered pure."""
+    product = joined_slugs(case.linefill[segment.name])[0 if station == segment.inlet else -1].product
+    if (carried := case.carried.entering.get(segment.name)) and carried[0] == product:
+        return carried
+    feeders = (pipe for pipe in case.network.arriving(station) if pipe.name != segment.name)
+    mixes = (starting_mix(case, pipe, station) for pipe in feeders)
+    return product, "head" if any(mix.left and mix.behind == product for mix in mixes) else "pure"
 
 
 def without_cuts(case: Case) -> Case:

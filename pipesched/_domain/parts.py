@@ -6,6 +6,8 @@ from math import inf
 from typing import Literal
 
 Pair = tuple[str, str]  # (station, product)
+# How much of a batch has entered a segment: only the mix at its head, pure product, or a mix after that.
+Reach = Literal["head", "pure", "tail"]
 
 
 @dataclass(frozen=True)
@@ -344,6 +346,7 @@ class Carried:
     opened: Mapping[Pair, float] = field(default_factory=dict)  # taken through each open valve, if known
     batches: tuple[SourceBatch, ...] = ()  # the latest of each source, which it may still add to
     mixes: Mapping[str, Mix] = field(default_factory=dict)  # by segment
+    entering: Mapping[str, tuple[str, Reach]] = field(default_factory=dict)  # there: the product at its inlet
     held: tuple[str, ...] = ()  # firm batches that are over and done, should the table still list them
     taken: Mapping[tuple[str, str], float] = field(default_factory=dict)  # so far, by batch and depot
     quotas: Mapping[Pair, Quota] = field(default_factory=dict)  # as stated; the case has what is left

@@ -83,6 +83,7 @@ def state_at(case: Case, plan: Plan, hour: float) -> LineState:
         depot_hours={station: hour - since for station, since in room.depots.since.items()},
         opened=room.opened,
         mixes=line.mixing.carried() if line.mixing else {},
+        entering=line.mixing.entering if line.mixing else {},
         batches=tuple(batch.carried_to(hour) for batch in batches if not batch.finished),
         held=(*case.carried.held, *(batch.firm for batch in batches if batch.firm and batch.finished)),
         taken={key: volume for key, volume in volumes_taken(case, line.runs).items() if key[0] in wanted},

@@ -11,7 +11,8 @@ from benchmarks.generator import random_case
 from pipesched._domain.mixing import blend_viscosity, estimate_m3, mixed_volume, without_cuts
 from pipesched._domain.parts import Depot, Interface, Product, Segment, Source, Tank
 from pipesched._replay import case_from, replay, state_at
-from tests.support.cases import make_case, make_plan, open_tanks, step
+from tests.support.cases import FORK, make_case, make_plan, open_tanks, step
+from tests.support.random_networks import random_network
 from tests.support.random_plans import random_plan
 
 THROUGH = make_plan(step(0, 20, "S B 200", "E A 200"), step(20, 25, "S B 50", "E B 50"))
@@ -88,6 +89,25 @@ def test_a_depot_along_the_way_takes_heart_cuts_unless_it_can_take_the_mix():
     assert taking.valid and levels(taking, "M") == pytest.approx([45, 5, 10])  # half of all that goes by
 
 
+@pytest.mark.parametrize(
+    ("cut", "into", "valid"),
+    [("transmix", "C", False), ("protective", "B", False), ("protective", "A", True), ("mid", None, True)],
+)
+def test_a_branch_may_not_bury_a_mix_inside_a_batch(cut, into, valid):
+    case = mixing(cut, into, segments=FORK, tanks=open_tanks("EF"), linefill={"P1": "A 50, B 30, A 20"})
+
+    def branch_shut_at(volume):  # F takes A until then, and again once B has gone by towards E
+        hour = volume / 10
+        return make_plan(
+            step(0, hour, f"S A {volume}", f"F A {volume}"),
+            step(hour, 5, f"S A {50 - volume}", f"E A {50 - volume}"),
+            step(5, 6, "S A 10", "F A 10"),
+        )
+
+    assert replay(case, branch_shut_at(10)).faults == ()
+    assert [f.place for f in replay(case, branch_shut_at(20)).faults] == ([] if valid else ["P3"])
+
+
 def test_a_mix_that_lies_across_a_station_at_the_start_is_still_arriving():
     case = mixing("mid", linefill={"P1": "B 100", "P2": "B 4, A 96"})
 
@@ -116,7 +136,7 @@ def test_where_the_mixes_around_a_small_batch_overlap_the_stricter_cut_holds():
 
 @pytest.mark.parametrize("seed", range(25))
 def test_volume_is_conserved_and_the_rest_of_a_plan_is_cut_alike(seed):
-    case, rng = random_case(seed), Random(seed)
+    case, rng = (random_network if seed % 2 else random_case)(seed), Random(seed)
     names, rules = [*case.products, "slop"], {}
     for pair in permutations(case.products, 2):
         cut, into = rng.choice([("mid", None), ("protective", rng.choice(pair)), ("transmix", "slop")])

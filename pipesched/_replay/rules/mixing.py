@@ -2,6 +2,8 @@
 
 Meanwhile a depot takes nothing, unless it can take the mix. What it then draws goes to the product that the
 pair's cut names. A plan's rows still name the product by the middle of each interface, as the pipes do.
+
+A mix that goes on into a segment must lie at an end of its batch there, or no depot could cut it out.
 """
 
 from collections.abc import Mapping
@@ -9,8 +11,8 @@ from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
 from pipesched._domain.case import Case, instant
-from pipesched._domain.mixing import STRICTNESS, mixed_volume, starting_mix, takes_mix
-from pipesched._domain.parts import Interface, Mix
+from pipesched._domain.mixing import STRICTNESS, mixed_volume, starting_mix, starting_reach, takes_mix
+from pipesched._domain.parts import Interface, Mix, Reach
 from pipesched._replay.result import Cut, Fault, Move
 from pipesched._replay.rules.full_pipes import Pipe
 from pipesched._replay.rules.stations import Stream
@@ -30,12 +32,14 @@ class Mixing:
         self.cuts: list[Cut] = []
         self.receipts: list[Move] = []  # every delivery, by the tank that it goes into
         self.cost = 0.0
+        self.entering = {name: starting_reach(case, p.segment, p.inlet) for name, p in pipes.items()}
         self._case, self._faults, self._tolerance = case, faults, case.tolerance
         self._halves: dict[tuple[str, str, str, str], float] = {}
         self._coming: dict[str, _Passing] = {}  # by segment, as are the next
         self._leaving: dict[str, _Passing] = {}
         self._spoilt = dict.fromkeys(pipes, 0.0)  # drawn in spite of a mix, since pure product last came
         self._latest: dict[str, int] = {}  # the place of its last receipt
+        self._outflow: dict[str, list[tuple[float, float, Interface | None]]] = {}  # shares, hours and mixes
         for name, pipe in pipes.items():
             mix = starting_mix(case, pipe.segment, pipe.outlet)
             self._leaving[name] = _Passing(case.interface(mix.ahead, mix.behind), mix.left)
@@ -45,8 +49,12 @@ class Mixing:
     ) -> None:
         """A share of a step, during which one parcel arrives. The pipe is as that time begins."""
         volume, name = stream.volume * share, pipe.name
+        self._outflow[name] = []
         if volume <= 0:
             return
+        for part, hour, rule in self._outflow.get(stream.feed or "", [(1.0, start, None)]):
+            if part * volume > self._tolerance:
+                self._enter(pipe, entering, rule, hour)
         leaving, coming = self._leaving[name], self._next(pipe, entering)
         head = pipe.parcels[0].volume - self._half(pipe, coming.rule)  # what flows before its mix begins
         edges = sorted({0.0, volume, *(edge for edge in (leaving.left, head) if 0 < edge < volume)})
@@ -55,6 +63,7 @@ class Mixing:
             mixes = [mix for mix, there in ((leaving, low < leaving.left), (coming, low >= head)) if there]
             mix = max((mix for mix in mixes if mix.rule.cut), key=_strictness, default=None)
             self._arrive(pipe, stream, mix, high - low, since, until)
+            self._outflow[name].append(((high - low) / volume, since, mix.rule if mix else None))
         leaving.left = max(0.0, leaving.left - volume)
 
     def pass_middle(self, pipe: Pipe, ahead: str, behind: str) -> None:
@@ -67,9 +76,24 @@ class Mixing:
         product = pipe.parcels[0].product
         self._leaving[pipe.name] = _Passing(Interface(product, product))
         self._coming.pop(pipe.name, None)
+        self.entering[pipe.name] = pipe.parcels[-1].product, "pure"
 
     def carried(self) -> dict[str, Mix]:
         return {name: Mix(mix.rule.ahead, mix.rule.behind, mix.left) for name, mix in self._leaving.items()}
+
+    def _enter(self, pipe: Pipe, product: str, mix: Interface | None, hour: float) -> None:
+        """A mix that would be cut to this very product does not spoil it."""
+        inside, reach = self.entering[pipe.name]
+        begun: Reach = reach if inside == product else "head"
+        if mix and mix.cut_to not in (None, product):
+            self.entering[pipe.name] = product, "head" if begun == "head" else "tail"
+            return
+        self.entering[pipe.name] = product, "pure"
+        if begun == "tail":
+            message = (
+                f"a mix has entered {pipe.name} in the midst of {product}, where no depot can cut it out"
+            )
+            self._faults.append(Fault("mixing", hour, message, pipe.name, pipe.parcels[-1].batch))
 
     def _next(self, pipe: Pipe, entering: str) -> _Passing:
         """The interface that is nearest to the outlet. A trace at the inlet is no batch."""
