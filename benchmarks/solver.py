@@ -1,112 +1,207 @@
-"""Plans each example within its time limit, beside the two baselines, and prints a Markdown table.
+"""Plans cases with today's code and with the first release, and prints a Markdown table.
 
-python -m benchmarks.solver [--no-baselines] [--time-limit SECONDS] [--seed N] [--out DIR] [CASE ...]
+    python -m benchmarks.solver [--aim AIM] [--baselines] [--time-limit SECONDS] [--seeds N] [CASE ...]
 
-A case is an example, or one of the generator's synthetic shapes, which is set beside its fixed cycle.
+A case is an example, a shape of the generator (shape:NAME), a case folder, or a folder of case folders. The
+exit status is 1 if today's code misses a target, or if any run crashes or makes an invalid plan.
 """
 
 import argparse
-from contextlib import suppress
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import inf
 from pathlib import Path
-from typing import Literal
-
-import psutil
+from statistics import median_high
+from tempfile import TemporaryDirectory
+from typing import Any
 
 from benchmarks.generator import generate
 from benchmarks.shapes import SHAPES
-from pipesched._domain.case import Case
-from pipesched._domain.errors import PipeschedError
-from pipesched._ingest import read_case
-from pipesched._planfile import plan_to_json
+from pipesched._ingest import read_case, write_case
+from pipesched._planfile import plan_from_json
 from pipesched._replay import replay
-from pipesched._settings.search import SearchSettings
-from pipesched._solver import solve
-from pipesched._solver.solution import Progress
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
-TARGETS = {  # seconds, and the most that the plan may cost
-    "paper": (10, 8_250),
-    "paper-maintenance": (10, 8_250),
-    "paper-trucks": (10, 9_746),
-    "week": (30, 359_802),
-    "min-rates": (60, 328_500),
-    "two-source": (120, 615_000),
-    "branched": (120, 688_500),
-    "month": (120, 1_650_170),
-    "large": (300, 1_063_000),
+ROOT = Path(__file__).parents[1]
+FIRST_RELEASE = "ad143cf"
+NEAR = 1.002  # the first release's cost, in five times as long, may be exceeded by this much
+MOST_MEGABYTES = 1000
+SEEDS_THAT_MUST_PASS = 0.95
+HEADINGS = "Case|Limit (s)|Target|Cost|Bound|Gap|No shortage (s)|Best (s)|Steps|Peak MB|First release"
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a run must reach. Costs and gaps bind only the cheapest aim."""
+
+    seconds: float = 30
+    cost: float = inf
+    no_shortage_by: float = inf  # seconds
+    gap: float = inf
+
+
+TARGETS = {
+    "paper": Target(10, 8_250, 10),
+    "paper-maintenance": Target(10, 8_250, 10),
+    "paper-trucks": Target(10, 9_746, 10),
+    "week": Target(6, 359_802 * NEAR, 6),
+    "min-rates": Target(12, 314_366 * NEAR, 12),
+    "two-source": Target(24, 542_957 * NEAR, 24),
+    "branched": Target(24, 655_657 * NEAR, 24),
+    "month": Target(24, 1_625_154 * NEAR, 24),
+    "large": Target(60, 967_013 * NEAR, 20),
 }
-SHAPE_SECONDS = 30
-HEADINGS = "Case|Limit (s)|Target|Cost|Bound|Gap|No shortage (s)|Best (s)|Peak MB|Paper's model|Whole MILP"
+LONG_TARGETS = {"large": Target(300, gap=0.04)}  # run with the baselines, as they take as long
+MILP_TARGETS = {  # the paper's own plan, and a fixed cycle of the products
+    "paper-maintenance": Target(60, 8_848),
+    "week": Target(120, 391_345),
+    "month": Target(300, 1_732_621),
+}
 
 
-class PeakMemory:
-    """Of this process and its workers together, sampled at each report of progress."""
+@dataclass(frozen=True)
+class Trial:
+    """One row of the table."""
 
-    def __init__(self) -> None:
-        self.bytes = 0
-
-    def __call__(self, _: Progress) -> None:
-        own = psutil.Process()
-        with suppress(psutil.Error):
-            self.bytes = max(self.bytes, sum(each.memory_info().rss for each in (own, *own.children())))
+    name: str
+    folder: Path
+    target: Target
+    formulation: str = "auto"
 
 
-def baseline(case: Case, settings: SearchSettings, formulation: Literal["paper", "milp"]) -> str:
-    try:
-        solution = solve(case, settings.model_copy(update={"formulation": formulation}))
-    except PipeschedError:
-        return "cannot express"
-    return f"{solution.replay.cost.total:,.0f}" if solution.plan.steps else "no plan"
+class CrashError(Exception):
+    """A run ended with no answer, or with a plan that the replay rejects."""
 
 
-def measure(name: str, arguments: argparse.Namespace) -> list[str]:
-    seed, baselines, out = arguments.seed, not arguments.no_baselines, arguments.out
-    if name in TARGETS:
-        case, (seconds, target) = read_case(EXAMPLES / name), TARGETS[name]
+def plan_with(code: Path, trial: Trial, **settings: object) -> dict[str, Any]:
+    """Plan in a process of its own with the package under `code`. Today's replay prices the plan."""
+    settings |= {"time_limit": trial.target.seconds, "formulation": trial.formulation, "workers": 2}
+    done = subprocess.run(
+        [sys.executable, Path(__file__).with_name("one_run.py"), trial.folder, json.dumps(settings)],
+        env=os.environ | {"PYTHONPATH": str(code)},
+        cwd=code,
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        raise CrashError(done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}")
+    run: dict[str, Any] = json.loads(done.stdout)
+    if "plan" in run:
+        case = read_case(trial.folder)
+        plan = plan_from_json(run["plan"], trial.name)
+        result = replay(replace(case, start=plan.start), plan)
+        if not result.valid:
+            raise CrashError(f"invalid plan: {result.faults[0]}")
+        run |= {"cost": result.cost.total, "bound": plan.lower_bound or 0.0, "steps": len(plan.steps)}
+        run["gap"] = 1 - run["bound"] / run["cost"] if run["cost"] else 0.0
+    return run
+
+
+def misses(run: dict[str, Any], target: Target, aim: str) -> list[str]:
+    if "refused" in run:
+        return [run["refused"]] if target.cost < inf else []
+    no_shortage = inf if run["no_shortage"] is None else run["no_shortage"]
+    checks = {
+        f"costs {run['cost']:,.0f}": aim == "cheapest" and run["cost"] > target.cost + 0.5,
+        f"has a gap of {run['gap']:.1%}": aim == "cheapest" and run["gap"] > target.gap,
+        f"is still short after {target.no_shortage_by:g} s": no_shortage > target.no_shortage_by,
+        f"takes {run['megabytes']:.0f} MB": run["megabytes"] > MOST_MEGABYTES,
+    }
+    return [words for words, missed in checks.items() if missed]
+
+
+def measure(trial: Trial, arguments: argparse.Namespace, release: Path | None) -> tuple[list[str], list[str]]:
+    """The table's row, which is of the seed with the median cost, and what was missed."""
+    seeds, target = range(arguments.seed, arguments.seed + arguments.seeds), trial.target
+    runs = [plan_with(ROOT, trial, seed=seed, aim=arguments.aim) for seed in seeds]
+    missed = [found for run in runs if (found := misses(run, target, arguments.aim))]
+    passes = len(runs) - len(missed) >= SEEDS_THAT_MUST_PASS * len(runs)
+    middle = median_high(run.get("cost", inf) for run in runs)
+    run = next(run for run in runs if run.get("cost", inf) == middle)
+    row = [f"{target.seconds:g}", f"{target.cost:,.0f}" if target.cost < inf else ""]
+    if "refused" in run:
+        row += [run["refused"], *[""] * 6]
     else:
-        case, cyclic = generate(name.removeprefix("shape:"), seed)
-        seconds, target = SHAPE_SECONDS, round(replay(case, cyclic).cost.total)
-    seconds = arguments.time_limit or seconds
-    settings, memory = SearchSettings(time_limit=seconds, seed=seed, workers=2), PeakMemory()
-    solution = solve(case, settings, on_progress=memory)
-    summary = solution.summary
-    if out:
-        out.mkdir(parents=True, exist_ok=True)
-        (out / f"{name}.json").write_text(plan_to_json(solution.plan, case), "utf-8")
-    return [
-        name,
-        f"{seconds}",
-        f"{target:,}",
-        f"{solution.replay.cost.total:,.0f}",
-        f"{solution.plan.lower_bound:,.0f}",
-        f"{solution.gap:.1%}",
-        "never" if summary.seconds_to_no_shortage is None else f"{summary.seconds_to_no_shortage:.1f}",
-        f"{summary.seconds_to_best:.1f}",
-        f"{memory.bytes / 1e6:.0f}",
-        baseline(case, settings, "paper") if baselines else "",
-        baseline(case, settings, "milp") if baselines else "",
-    ]
+        row += [f"{run['cost']:,.0f}", f"{run['bound']:,.0f}", f"{run['gap']:.1%}"]
+        row += ["never" if run["no_shortage"] is None else f"{run['no_shortage']:.1f}", f"{run['best']:.1f}"]
+        row += [f"{run['steps']}", f"{run['megabytes']:.0f}"]
+        if arguments.out:
+            arguments.out.mkdir(parents=True, exist_ok=True)
+            (arguments.out / f"{trial.folder.name}.{trial.formulation}.json").write_text(run["plan"], "utf-8")
+    if release and trial.formulation == "auto":
+        old = plan_with(release, trial, seed=arguments.seed)
+        row.append(old.get("refused") or f"{old['cost']:,.0f}")
+    return row, [] if passes else [f"{', '.join(missed[0])} ({len(missed)} of {len(runs)} seeds)"]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    names = [*TARGETS, *(f"shape:{name}" for name in SHAPES)]
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(names))
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--no-baselines", action="store_true")
-    parser.add_argument("--out", type=Path, help="a folder for the plans")
-    parser.add_argument("--time-limit", type=int, help="seconds, in place of each case's own")
-    arguments = parser.parse_args()
-    headings = HEADINGS.split("|")
-    print("|", " | ".join(headings), "|\n|" + "---|" * len(headings))
-    for name in arguments.cases or TARGETS:
-        print(
-            "|",
-            " | ".join(measure(name, arguments)),
-            "|",
-            flush=True,
+def trials(name: str, arguments: argparse.Namespace, scratch: Path) -> Iterator[Trial]:
+    if name.startswith("shape:"):
+        case, cycle = generate(name.removeprefix("shape:"), arguments.seed)
+        write_case(case, folder := scratch / name.removeprefix("shape:"))
+        found = [Trial(name, folder, Target(cost=replay(case, cycle).cost.total))]
+    elif name in TARGETS:
+        found = [Trial(name, ROOT / "examples" / name, TARGETS[name])]
+    else:
+        files = sorted([*Path(name).glob("pipesched.toml")] or Path(name).glob("*/pipesched.toml"))
+        found = [Trial(file.parent.name, file.parent.resolve(), Target()) for file in files]
+        if not found:
+            raise SystemExit(f"{name} is no example or shape, and no folder with cases in it.")
+    for trial in found:
+        yield trial
+        if arguments.baselines:
+            plain = Target(trial.target.seconds)
+            yield replace(trial, formulation="milp", target=MILP_TARGETS.get(name, plain))
+            yield replace(trial, formulation="paper", target=plain)
+            yield from (replace(trial, target=long) for key, long in LONG_TARGETS.items() if key == name)
+
+
+def unpack_release(folder: Path) -> Path:
+    done = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
+    if done.returncode:
+        raise SystemExit(
+            f"Commit {FIRST_RELEASE} is not in this clone. Fetch it, or pass --no-first-release."
         )
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def main(words: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    names = [*TARGETS, *(f"shape:{name}" for name in SHAPES)]
+    parser.add_argument("cases", nargs="*", metavar="CASE", help="a folder, or\n" + "\n".join(names))
+    parser.add_argument("--aim", choices=("cheapest", "steady"), default="cheapest")
+    parser.add_argument("--seed", type=int, default=0, help="the first")
+    parser.add_argument("--seeds", type=int, default=1, help="how many; 19 in 20 must meet the target")
+    parser.add_argument("--baselines", action="store_true", help="also the MILP alone, and the paper's model")
+    parser.add_argument("--no-first-release", action="store_true")
+    parser.add_argument("--out", type=Path, help="a folder for the plans")
+    parser.add_argument("--time-limit", type=float, help="seconds, in place of each case's own")
+    arguments, failures = parser.parse_args(words), []
+    headings = HEADINGS.split("|")
+    with TemporaryDirectory() as scratch:
+        release = None if arguments.no_first_release else unpack_release(Path(scratch, "release"))
+        every = [row for name in arguments.cases or TARGETS for row in trials(name, arguments, Path(scratch))]
+        print("|", " | ".join(headings), "|\n|" + "---|" * len(headings))
+        for trial in every:
+            if arguments.time_limit:
+                trial = replace(trial, target=replace(trial.target, seconds=arguments.time_limit))
+            label = trial.name if trial.formulation == "auto" else f"{trial.name}, {trial.formulation} alone"
+            try:
+                row, missed = measure(trial, arguments, release)
+            except CrashError as error:
+                row, missed = ["", "", "crashed"], [f"crashed: {error}"]
+            print("|", " | ".join([label, *row, *[""] * (len(headings) - 1 - len(row))]), "|", flush=True)
+            failures += [f"{label} {words}" for words in missed]
+    for failure in failures:
+        print("Missed:", failure, file=sys.stderr)
+    return int(bool(failures))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

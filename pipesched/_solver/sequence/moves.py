@@ -27,14 +27,14 @@ class SequenceMoves:
         self._cycles, self._problem, self._random = cycles, cycles.problem, random
         self._shortage = np.zeros((0, 0))
         self.kinds: dict[str, tuple[float, Callable[[SequenceEditor], None]]] = {
-            "drop": (3.0, self._drop),
-            "trim": (2.0, self._trim),
-            "serve": (3.0, self._serve),
+            "drop": (2.5, self._drop),
+            "trim": (2.5, self._trim),
+            "serve": (4.0, self._serve),
             "insert": (1.0, self._insert),
             "relocate": (2.0, self._relocate),
             "change": (1.0, self._change),
             "swap": (1.0, self._swap),
-            "reach": (2.0, self._reach),
+            "reach": (1.0, self._reach),
             "push": (3.0, self._push),
             "shake": (1.5, self._shake),
             "flush": (0.7, self._flush),
@@ -60,18 +60,11 @@ class SequenceMoves:
             return "+".join(names[kind] for kind in chosen), editor.sequence()
         return "none", sequence
 
-    def shaken(self, sequence: BatchSequence) -> BatchSequence:
-        editor = SequenceEditor(sequence, self._cycles)
-        with suppress(_NothingToChooseError):
-            self._shake(editor)
-        return editor.sequence()
-
     def retimed(self, sequence: BatchSequence) -> BatchSequence:
         """The same batches, with other times."""
-        if self._random.random() < 0.7:
-            return self.shaken(sequence)
         editor = SequenceEditor(sequence, self._cycles)
-        self._flush(editor)
+        with suppress(_NothingToChooseError):
+            (self._shake if self._random.random() < 0.75 else self._flush)(editor)
         return editor.sequence()
 
     def with_local_products(self, sequence: BatchSequence, repeats: float) -> BatchSequence:

@@ -20,31 +20,34 @@ from pipesched._solver.timing.tree import TreeProblem
 
 log = logging.getLogger(__name__)
 
-FIRST_REPEATS = (0.85, 0.65, 0.5, 0.75, 1.05, 0.57, 0.42, 0.7)  # as shares of what the tanks suggest
+FIRST_REPEATS = (0.75, 0.62, 0.9, 0.52, 0.68)  # of the cycle, as shares of what the tanks suggest
 STARTS_BEFORE_A_SLOW_PLAN = 3  # the best of them has fewer batches, which is also quicker to time
-LATER_STARTS = 6  # of each fresh attempt
+LATER_STARTS = 4  # of each fresh attempt
+DRAWS = 6  # of a start or a timing, of which the one with the lowest estimate is priced
 EXACT_SHARE = 0.25  # of the effort, for timing exactly what the rough cost chose
 FEW_BATCHES = 7  # up to which any order of them is worth a try
-HOPEFUL = 0.3  # the share of rounds for sequences that nearly won
-RETRIES = 5  # of a near miss, on average
+POOL_SHARE = 0.35  # of the rounds
 GAIN = 1e-5  # the share of the cost that counts as progress
 
 
 class SequenceSearch:
-    """Seeks the cheapest plan of a line or tree, a `round` at a time, and hands each gain to `offer`."""
+    """Seeks the cheapest plan of a line or tree, a `round` at a time, and hands each gain to `offer`.
+
+    It sees neither the cost of operations nor pumps. `finish` makes and polishes the plan that is still owed.
+    """
 
     def __init__(
         self, problem: Problem, budget: Budget, random: np.random.Generator, tie_break: str, offer: Offer
     ) -> None:
-        problem = TreeProblem(problem.case)
-        self.problem, self._budget, self._random = problem, budget, random
-        self.evaluator = SequenceEvaluator(problem, budget, random, tie_break, offer)
-        self.cycles = Cycles(self.evaluator.coarse, random)
+        self.problem = tree = TreeProblem(problem.case)
+        self._budget, self._random, self._offer = budget, random, offer
+        self._evaluator = SequenceEvaluator(tree, budget, random, tie_break, offer)
+        self.cycles = Cycles(self._evaluator.rough_grid, random)
         self._moves = SequenceMoves(self.cycles, random)
-        self._sooner = Sooner(self.evaluator, budget, random, offer) if tie_break == "finish" else None
+        self._hurries = tie_break == "finish"
         self._repeats = self.cycles.likely_repeats()
         self._to_start = [self._repeats * share for share in FIRST_REPEATS]
-        allowed = problem.interface_cost[(problem.interface_cost > 0) & ~problem.forbidden]
+        allowed = tree.interface_cost[(tree.interface_cost > 0) & ~tree.forbidden]
         self._step = float(np.median(allowed)) if len(allowed) else 0.0  # a typical gain
         self._current: Candidate | None = None
         self._record = inf  # the lowest cost of this attempt
@@ -54,155 +57,149 @@ class SequenceSearch:
         self._failures = self._attempts = 0
         self._effort_polish = 0.0
 
-    def consider(self, plan: Plan) -> None:
-        """Take up a plan from elsewhere, if its batches can be timed to beat the present ones."""
-        self._consider(sequence_of(self.cycles, plan.steps))
-
     @property
     def has_plan(self) -> bool:
-        return self.evaluator.best is not None
+        return self._evaluator.best is not None
 
     @property
     def last_gain(self) -> int:
         """The round in which the best cost last fell."""
-        return self.evaluator.last_gain
-
-    def _consider(self, sequence: BatchSequence) -> None:
-        found = self.evaluator.price(Routing(self.problem, sequence), None, inf)
-        self._take(found, "given", self._current_cost)
-
-    def round(self) -> None:
-        evaluator, budget = self.evaluator, self._budget
-        budget.rounds += 1
-        if self._to_start or not self._current:
-            self._start(
-                self._to_start.pop(0) if self._to_start else self._repeats * self._random.lognormal(0, 0.5)
-            )
-        elif self._tries_sooner():
-            self._failures += 1
-        elif self._random.random() < HOPEFUL and (hope := evaluator.hopes.pick(evaluator.lowest_cost)):
-            self._pursue(hope)
-        elif self._random.random() > 0.4 or not self._retry(evaluator.near_misses):
-            self._move(self._current)
-        settled = not self._to_start and self._failures >= 3
-        if self._promising and not evaluator.best:
-            if budget.rounds >= STARTS_BEFORE_A_SLOW_PLAN or evaluator.is_quick(self._promising):
-                self._confirm(self._promising)
-        elif self._promising and settled and evaluator.effort_exact < EXACT_SHARE * budget.effort:
-            self._confirm(self._promising)
-        elif self._failures >= 30 and self._effort_polish < 0.05 * budget.effort and not self._promising:
-            self._polish(self._current)
+        return self._evaluator.last_gain
 
     @property
     def must_finish(self) -> bool:
-        owed = self._promising or not self.evaluator.is_polish
+        """Whether the time that is left is needed for `finish`."""
+        owed = self._promising or not self._evaluator.is_polished
         used, left = self._budget.used, self._budget.seconds_left()
-        return used >= 1 or bool(owed and used > 0.55 and left < self.evaluator.seconds_to_polish - GRACE / 2)
+        return used >= 1 or bool(
+            owed and used > 0.55 and left < self._evaluator.seconds_to_polish - GRACE / 2
+        )
+
+    def consider(self, plan: Plan) -> None:
+        """Take up a plan from elsewhere. Its batches are timed afresh, and searched from if they are best."""
+        sequence = sequence_of(self.cycles, plan.steps)
+        self._evaluator.adopt(sequence, plan)
+        self._consider(sequence)
+
+    def round(self) -> None:
+        """Price one sequence, and make a plan of the most promising if that is due."""
+        evaluator, budget, random = self._evaluator, self._budget, self._random
+        budget.rounds += 1
+        if self._to_start or not self._current:
+            self._start(self._to_start.pop(0) if self._to_start else self._repeats * random.lognormal(0, 0.5))
+        elif self._tries_sooner():
+            self._failures += 1
+        elif random.random() < POOL_SHARE and (miss := evaluator.pool.pick(evaluator.lowest_cost)):
+            self._retry(miss)
+        else:
+            self._move(self._current)
+        settled = not self._to_start and self._failures >= 6
+        if self._promising and not evaluator.best:
+            if budget.rounds >= STARTS_BEFORE_A_SLOW_PLAN or evaluator.is_quick(self._promising):
+                self._confirm(self._promising)
+        elif (
+            self._promising
+            and (settled or evaluator.effort_exact < 0.3 * EXACT_SHARE * budget.effort)
+            and evaluator.effort_exact < EXACT_SHARE * budget.effort
+        ):
+            self._confirm(self._promising)
+        elif self._failures >= 30 and self._effort_polish < 0.04 * budget.effort and not self._promising:
+            self._polish()
 
     def finish(self) -> None:
-        evaluator = self.evaluator
+        evaluator = self._evaluator
         if self._promising:
             evaluator.exactly(self._promising, inf, polish=True)
             self._promising = None
         if not evaluator.best:
-            evaluator.exactly(Candidate(self.cycles.idle(), inf, np.zeros((0, 0)), None, exact=True), inf)
-        if evaluator.best and not evaluator.is_polish:
+            evaluator.exactly(Candidate(self.cycles.idle(), inf, np.zeros((0, 0)), exact=True), inf)
+        if evaluator.best and not evaluator.is_polished:
             evaluator.exactly(evaluator.best, inf, polish=True)
 
     @property
     def _current_cost(self) -> float:
         return self._current.cost if self._current else inf
 
+    def _consider(self, sequence: BatchSequence) -> None:
+        found = self._evaluator.price(Routing(self.problem, sequence), None, inf)
+        best = self._evaluator.best
+        if best and best.sequence is sequence and (not found or found.cost > best.cost):
+            # The rough grid cannot hold this timing. Moves must still beat the plan.
+            found = replace(best, warm=found and found.warm)
+        self._take(found, "given", self._current_cost)
+
+    def _likeliest(self, sequences: list[BatchSequence], periods: float) -> Routing:
+        """By the estimate, which trusts their hours to so many periods."""
+        routings = [Routing(self.problem, sequence) for sequence in sequences]
+        return min(routings, key=lambda row: row.interface_cost + self._evaluator.starvation(row, periods))
+
     def _start(self, repeats: float) -> None:
-        routing = Routing(self.problem, self._fresh(repeats))
-        if self._take(
-            self.evaluator.price(routing, None, self._current_cost),
-            f"start {repeats:.1f}",
-            self._current_cost,
-        ):
+        routing = self._likeliest([self._fresh(repeats) for _ in range(DRAWS)], 0.3)
+        found = self._evaluator.price(routing, None, self._current_cost)
+        if self._take(found, f"start {repeats:.1f}", self._current_cost):
             self._repeats = repeats
 
     def _fresh(self, repeats: float) -> BatchSequence:
         cycles, random = self.cycles, self._random
-        if self._budget.rounds % 100 == 7 or not self.problem.sources:
+        if self._budget.rounds % 100 == 5 or not self.problem.sources:
             return cycles.idle()
-        flush = (
-            random.uniform(0.0, 1.0)
-            if self._budget.rounds % 3 == 2
-            else cycles.likely_flush + 0.15 * random.random()
-        )
+        bold = self._budget.rounds % 3 == 2
+        flush = random.random() if bold else cycles.likely_flush + 0.15 * random.random()
         return self._moves.with_local_products(cycles.sequence(repeats, flush), repeats)
 
-    def _tries_sooner(self) -> bool:
-        """Once the cost has settled, some rounds go to the finish."""
-        settled = self._budget.rounds - self.evaluator.last_gain > 10
-        return bool(self._sooner and settled and self._random.random() < 0.4 and self._sooner.attempt())
-
-    def _retry(self, misses: dict[float, Candidate]) -> bool:
-        """Timer is partly luck, so a sequence that should have won gets more tries. Was there one?"""
-        best, random = self.evaluator.best.cost if self.evaluator.best else inf, self._random
-        for rank, cost in enumerate(sorted(misses)):
-            if cost >= best * (1 - GAIN) or rank > 10:
-                del misses[cost]
-        if not misses:
-            return False
-        cost = list(misses)[random.integers(len(misses))]
-        sequence = self._moves.shaken(misses[cost].sequence)
-        if random.random() < 1 / RETRIES:
-            del misses[cost]
-        self._take(self.evaluator.price(Routing(self.problem, sequence), None, best), "retry", best)
-        return True
-
-    def _pursue(self, hope: Candidate) -> None:
-        sequence, to_beat = hope.sequence, self._current_cost
-        if self._random.random() < 0.6:
-            sequence = self._moves.retimed(sequence)
-        found = self.evaluator.price(Routing(self.problem, sequence), hope.warm, to_beat)
-        self._take(found, "hope", to_beat)
+    def _retry(self, miss: Candidate) -> None:
+        draws = int(self._random.choice([1, DRAWS]))
+        routing = self._likeliest([self._moves.retimed(miss.sequence) for _ in range(draws)], 0.0)
+        found = self._evaluator.price(
+            routing, miss.warm, self._current_cost, outlined=self._random.random() < 0.7
+        )
+        self._take(found, "retry", self._current_cost)
 
     def _move(self, current: Candidate) -> None:
-        random = self._random
-        to_beat = current.cost * (1 + SAME_COST) + random.exponential(0.2 * self._step) * (
-            random.random() < 0.3
-        )
+        """Price the first neighbour that is new and that its estimate does not rule out."""
+        random, evaluator = self._random, self._evaluator
+        uphill = random.exponential(0.2 * self._step) * (random.random() < 0.3)
+        to_beat = current.cost * (1 + SAME_COST) + uphill
         worth_trying = to_beat + random.exponential(0.3 * self._step) * random.choice(
             [0, 1, 10], p=[0.5, 0.4, 0.1]
         )
-        own = self.evaluator.least_cost(Routing(self.problem, current.sequence))
-        if (
-            random.random() < 0.4 and current.cost < own + 2 * self._step
-        ):  # little but interfaces can be saved
+        own = evaluator.least_cost(Routing(self.problem, current.sequence))
+        if random.random() < 0.5 and current.cost < own + 2 * self._step:  # only interfaces can be saved
             worth_trying = own - 1e-3 * self._step
-        injected = sum(
-            not batch.slug and batch.origin in self.problem.heads for batch in current.sequence.batches
-        )
         for _ in range(25):
-            if random.random() < (0.3 if injected <= FEW_BATCHES else 0.0):
-                name, sequence = "restart", self.cycles.random_walks(injected)
-            elif random.random() < 0.12:
-                name, sequence = "restart", self._fresh(self._repeats * random.lognormal(-0.05, 0.2))
-            else:
-                name, sequence = self._moves.neighbour(current.sequence, current.shortage)
+            name, sequence = self._neighbour(current)
             routing = Routing(self.problem, sequence)
             self._budget.effort += 1e-5 * len(routing.station)
-            if self.evaluator.least_cost(routing) <= worth_trying and self._is_new(routing):
+            least = evaluator.least_cost(routing)
+            if (
+                least <= worth_trying
+                and evaluator.starvation(routing, 1.5) <= max(to_beat - least, 0.0) + self._step
+                and self._is_new(routing)
+            ):
                 break
         self._failures += 1
         self._take(
-            self.evaluator.price(routing, None if name == "restart" else current.warm, to_beat), name, to_beat
+            evaluator.price(routing, None if name == "restart" else current.warm, to_beat), name, to_beat
         )
         if self._failures > 40 + 2 * len(current.sequence.batches):
             self._attempts, self._failures, self._record = self._attempts + 1, 0, inf
-            self._current = self.evaluator.best if self._attempts % 3 == 0 else None
-            self._to_start = (
-                [] if self._current else (self._repeats * random.lognormal(-0.1, 0.3, LATER_STARTS)).tolist()
-            )
+            self._current = evaluator.best if self._attempts % 2 == 0 else None
+            if not self._current:
+                self._to_start = (self._repeats * random.lognormal(-0.1, 0.3, LATER_STARTS)).tolist()
+
+    def _neighbour(self, current: Candidate) -> tuple[str, BatchSequence]:
+        random, batches = self._random, current.sequence.batches
+        injected = sum(not batch.slug and batch.origin in self.problem.heads for batch in batches)
+        if injected <= FEW_BATCHES and random.random() < 0.3:
+            return "restart", self.cycles.random_walks(injected)
+        if random.random() < 0.1:
+            return "restart", self._fresh(self._repeats * random.lognormal(-0.05, 0.2))
+        return self._moves.neighbour(current.sequence, current.shortage)
 
     def _is_new(self, routing: Routing) -> bool:
         """The same legs may yet do better with another timing, but less likely each time."""
-        key = routing.signature
-        fresh = self._random.random() < 1 / (1 + self._seen[key]) ** 1.5
-        self._seen[key] += fresh
+        fresh = self._random.random() < 1 / (1 + self._seen[routing.signature]) ** 1.5
+        self._seen[routing.signature] += fresh
         return bool(fresh)
 
     def _take(self, found: Candidate | None, name: str, to_beat: float) -> bool:
@@ -213,69 +210,58 @@ class SequenceSearch:
             self._failures = 0 if found.cost < self._record - 0.05 * self._step else self._failures // 2
             self._record = found.cost
             log.debug("Round %d, %s: %.2f", self._budget.rounds, name, found.cost * self.problem.coin)
-        best = self.evaluator.best.cost if self.evaluator.best else inf
-        if not found.exact and found.cost < min(best, self._promised) * (1 - GAIN):
+        if not found.exact and found.cost < min(self._evaluator.best_cost, self._promised) * (1 - GAIN):
             self._promising, self._promised = found, found.cost
         return True
 
     def _confirm(self, rough: Candidate) -> None:
         self._promising = None
-        if self.evaluator.confirm(rough):
+        if self._evaluator.confirm(rough):
             self._current, self._record, self._promised = None, inf, inf
-            self._consider(self.evaluator.best.sequence if self.evaluator.best else rough.sequence)
+            self._consider((self._evaluator.best or rough).sequence)
 
-    def _polish(self, candidate: Candidate | None) -> None:
+    def _polish(self) -> None:
         """Another sequence of the best cost may finish sooner."""
-        evaluator, effort = self.evaluator, self._budget.effort
-        if evaluator.best and (candidate and candidate.cost <= evaluator.best.cost * (1 + SAME_COST)):
-            evaluator.exactly(candidate, inf, polish=True)
-        elif evaluator.best and not evaluator.is_polish:
+        evaluator, effort = self._evaluator, self._budget.effort
+        if self._current and self._current.cost <= evaluator.best_cost * (1 + SAME_COST):
+            evaluator.exactly(self._current, inf, polish=True)
+        elif evaluator.best and not evaluator.is_polished:
             evaluator.exactly(evaluator.best, inf, polish=True)
         self._effort_polish += self._budget.effort - effort
 
+    def _tries_sooner(self) -> bool:
+        """Once the cost has settled, some rounds plan as if the horizon ended sooner.
 
-class Sooner:
-    def __init__(
-        self, evaluator: SequenceEvaluator, budget: Budget, random: np.random.Generator, offer: Offer
-    ) -> None:
-        self._evaluator, self._budget, self._random, self._offer = evaluator, budget, random, offer
-        self._tries = 0
-
-    def attempt(self) -> bool:
-        """False if there is no time to gain."""
-        evaluator, best = self._evaluator, self._evaluator.best
-        if (
-            not best
-            or not evaluator.is_loose
-            or evaluator.finish < 1.002 * (earliest := self._earliest(best.sequence)) + 0.01
+        Polishing only moves a finish forward bit by bit. A far earlier one may need a whole new timing.
+        """
+        evaluator, best, random = self._evaluator, self._evaluator.best, self._random
+        if not (
+            best and self._hurries and self._budget.rounds - self.last_gain > 10 and random.random() < 0.3
         ):
             return False
-        self._tries += 1
-        hours = earliest + 1e-4 if self._tries % 4 else self._random.uniform(earliest, evaluator.finish)
-        problem, scale = self._ending_at(hours), hours / evaluator.finish
-        shorter = SequenceEvaluator(problem, self._budget, self._random, "finish", self._offer)
+        earliest = self._earliest_finish(best.sequence.traffic)
+        if evaluator.finish < 1.002 * earliest + 0.01:
+            return False
+        hours = earliest + 1e-4 if random.random() < 0.75 else random.uniform(earliest, evaluator.finish)
+        case, scale, same = self.problem.case, hours / evaluator.finish, best.cost * (1 + SAME_COST) + 1e-9
+        orders = [row for row in case.demand if row.start <= case.horizon]
+        demand = tuple(replace(row, start=min(row.start, hours), due=min(row.due, hours)) for row in orders)
+        problem = TreeProblem(replace(case, horizon=hours, demand=demand))
+        shorter = SequenceEvaluator(problem, self._budget, random, "finish", self._offer)
         traffic = Traffic(best.sequence.traffic.hours * scale, best.sequence.traffic.flowed)
         sequence = BatchSequence(best.sequence.batches, best.sequence.ends * scale, traffic)
-        sequence = SequenceMoves(Cycles(shorter.coarse, self._random), self._random).shaken(sequence)
-        found = shorter.price(Routing(problem, sequence), None, best.cost * (1 + SAME_COST) + 1e-9)
-        if found and found.cost <= best.cost * (1 + SAME_COST) + 1e-9:
-            shorter.exactly(found, np.inf, polish=True)
-            evaluator.finish = min(evaluator.finish, shorter.finish)
+        sequence = SequenceMoves(Cycles(shorter.rough_grid, random), random).retimed(sequence)
+        if found := shorter.price(Routing(problem, sequence), None, same):
+            shorter.exactly(found, inf, polish=True)
+            evaluator.finish = min(evaluator.finish, shorter.finish if shorter.best_cost <= same else inf)
         return True
 
-    def _earliest(self, sequence: BatchSequence) -> float:
-        """When the busiest segment would have carried its volume, had it never slowed."""
-        grid, volumes = self._evaluator.fine, sequence.traffic.flowed[-1]
-        reach = np.vstack([np.zeros(len(volumes)), np.cumsum(grid.top_rates * grid.lengths[:, None], axis=0)])
-        hours = [np.interp(volumes[j] - 1e-9, reach[:, j], grid.marks) for j in grid.problem.pipes]
-        return max(float(max(hours)), 0.01)
-
-    def _ending_at(self, hours: float) -> TreeProblem:
-        """Orders of the whole horizon fall due by then."""
-        problem = self._evaluator.fine.problem
-        demand = tuple(
-            replace(row, start=min(row.start, hours), due=min(row.due, hours))
-            for row in problem.case.demand
-            if row.start <= problem.horizon
-        )
-        return TreeProblem(replace(problem.case, horizon=hours, demand=demand))
+    def _earliest_finish(self, traffic: Traffic) -> float:
+        """When the busiest segment could have carried its volume, and every order on the way is lifted."""
+        grid, problem = self._evaluator.exact_grid, self.problem
+        reach = np.cumsum(np.vstack([0 * problem.volume, grid.top_rates * grid.lengths[:, None]]), axis=0)
+        hours = [np.interp(traffic.flowed[-1, s] - 1e-9, reach[:, s], grid.marks) for s in problem.pipes]
+        lifted = [
+            end for row in problem.accounts for start, end, _ in row.demand.rows if start < problem.horizon
+        ]
+        return float(max(*hours, *lifted, 0.01))

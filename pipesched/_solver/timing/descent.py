@@ -27,6 +27,8 @@ from pipesched._solver.timing.stock import StockLimits, StockRows
 
 INSTANT = 1e-9  # hours; a shorter run is the solver's rounding
 RUSHED_GRAIN = 2e-3
+UNSOUND_GRAIN = 0.2  # broken rows cost so much that mending them gains far more
+SLOWING = 0.09  # the share of every greatest rate that rough periods leave unused, at a caution of 1
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Patience:
 
     solves: int = 30
     stalls: int = 2  # solves in a row that gain next to nothing
+    pushes: int = 4  # times that events may be forced past others, to mend broken rows
     grain: float = 1e-5  # the share of the cost that is next to nothing
     pulls: int = 1  # times that pulling batches towards shortages may fail
     to_beat: float = inf  # give up once this cost is out of reach
@@ -59,7 +62,7 @@ class Timer:
     scope: Scope
     budget: Budget
     random: np.random.Generator
-    pace: float = 1.0  # the share of every greatest rate that rough periods count on
+    caution: float = 0.0  # the share of their demand for which rough periods keep room in the tanks
     wary: bool = False  # the rough periods are to be planned exactly later
     least_rates: bool = False
     aims: tuple[
@@ -97,7 +100,7 @@ class Timer:
             patience = patience.now()
             stuck = not trial.sound and stalls > bool(trial.runs)
             pushes += stuck
-            if pushes > 3 + patience.solves // 10 or (best.sound and best.cost <= patience.enough):
+            if pushes > patience.pushes or (best.sound and best.cost <= patience.enough):
                 break
             self._pulls = Guidance(trial, self.random, stir=False, gentle=True) if trial.sound else None
             before, trial = trial, self._shifted(trial, stuck)
@@ -105,14 +108,10 @@ class Timer:
             if (not trial.sound, trial.cost) < (not best.sound, best.cost):
                 best = trial
             last_gain, gain = gain, before.cost - trial.cost
-            stalls = stalls + 1 if gain <= patience.grain * abs(trial.cost) + 1e-9 and not stuck else 0
-            if trial.sound and stalls >= patience.stalls:
-                break
-            if (
-                solves > 2 * bool(trial.runs)
-                and not stuck
-                and best.cost - 4 * max(gain, last_gain / 2, 0.0) > patience.to_beat
-            ):
+            grain = patience.grain if trial.sound else UNSOUND_GRAIN
+            stalls = stalls + 1 if gain <= grain * abs(trial.cost) + 1e-9 and not stuck else 0
+            hopeless = best.cost - 4 * max(gain, last_gain / 2, 0.0) > patience.to_beat
+            if trial.sound and (stalls >= patience.stalls or (hopeless and solves > 2 * bool(trial.runs))):
                 break
         return best
 
@@ -160,14 +159,17 @@ class Timer:
         flows = FlowColumns(
             program, self.routing, self.stocks.grid, self.scope, order.periods, self.stocks.closed
         )
-        legs, stock = PipeRows(program, flows), StockRows(program, flows, self.stocks)
+        legs, stock = (
+            PipeRows(program, flows),
+            StockRows(program, flows, self.stocks, self.caution, self.wary),
+        )
         sizes = (
             DeliveryRows(program, flows, legs, self._rulings) if self.stocks.grid.limits_deliveries else None
         )
         if self._pulls:
             self._pulls.add_to(program, flows)
         if self.scope.exact < self.scope.last:
-            hold_average_rates(program, flows, self.pace, self.wary)
+            hold_average_rates(program, flows, 1 - SLOWING * self.caution, self.wary)
         if self.scope.first == self.scope.exact:
             answer = program.solve(self.budget, start)
             cost, sound = (

@@ -122,12 +122,12 @@ class InventoryCuts:
         capacity, floor, slot = stocks.capacity[account], stocks.floor[account], 2 * period
         level, backlog = stock.level[account], stock.backlog[account]
         if peak.kind == _OVERFILLS and not stocks.is_store[account]:
-            received = stock.received(account, period)
+            received, settled = stock.received(account, period)
             terms, sign, rate, limit = (
                 [(column, 1.0) for column in received],
                 1,
                 -lifted,
-                stocks.ceiling[account, period],
+                stocks.ceiling[account, period] - settled,
             )
         elif peak.kind == _OVERFILLS:
             terms, sign, rate, limit = [(level[slot], 1.0), (backlog[slot], -1.0)], 1, -lifted, capacity

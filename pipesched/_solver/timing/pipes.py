@@ -68,8 +68,7 @@ class PipeRows:
     def _allow_breach(
         self, name: str, rows: Ints, legs: Ints, sign: float, phases: Ints, direction: int
     ) -> None:
-        columns = self._program.columns(keyed(name, self._flows.routing.leg_keys[legs]), self.price)
-        self._program.put(rows, columns, sign)
+        columns = self._program.relax(keyed(name, self._flows.routing.leg_keys[legs]), rows, sign, self.price)
         self.blame(columns, phases[legs], direction)
 
     def _balance(self) -> None:
@@ -160,8 +159,8 @@ class DeliveryRows:
             self._keys, floor, np.where(dropped, 0.0, np.maximum(most[period, station] - self._before, 0.0))
         )
         program.put(rows[self._delivery], self._columns)
-        self._lacking = program.columns(keyed("delivery_sizes.lacking", self._keys[self._raised]), legs.price)
-        program.put(rows[self._raised], self._lacking)
+        lacking = keyed("delivery_sizes.lacking", self._keys[self._raised])
+        self._lacking = program.relax(lacking, rows[self._raised], 1.0, legs.price)
         legs.blame(self._lacking, gone[self._raised], 1)
 
     def new_rulings(self, values: Floats) -> dict[int, Ruling]:

@@ -107,13 +107,17 @@ class _Arrays:
 
 
 class LinearProgram:
-    """Columns may be `defined` as sums of others. Those have values, but never reach the solver."""
+    """Minimise cost . x, with rows and columns between their bounds.
+
+    HiGHS sees only what is open to choice. Columns that are fixed, or `defined` as sums of others, have
+    values but never reach it, and nor do rows that hold whatever is chosen.
+    """
 
     def __init__(self) -> None:
         self._columns, self._rows = _Arrays(np.int64, float, float, float), _Arrays(np.int64, float, float)
         self._entries = _Arrays(np.int32, np.int32, float)
         self._charges, self._aims = _Arrays(np.int64, float), _Arrays(np.int64, float)
-        self._leanings = _Arrays(np.int64, float)
+        self._leanings, self._elastic = _Arrays(np.int64, float), _Arrays(np.int64)
         self._defined = none = np.zeros(0, dtype=np.int64)
         self._sums = none, none
         self.constant = 0.0
@@ -125,12 +129,23 @@ class LinearProgram:
         self._columns.add(len(keys), keys, cost, least, most)
         return np.arange(self._columns.size - len(keys), self._columns.size)
 
+    def bounds(self, columns: Ints) -> tuple[Floats, Floats]:
+        least, most = self._columns.joined()[2:]
+        return least[columns], most[columns]
+
     def rows(self, keys: Ints, least: ArrayLike = -np.inf, most: ArrayLike = np.inf) -> Ints:
         self._rows.add(len(keys), keys, least, most)
         return np.arange(self._rows.size - len(keys), self._rows.size)
 
     def put(self, rows: ArrayLike, columns: Ints, weights: ArrayLike = 1.0) -> None:
         self._entries.add(len(columns), rows, columns, weights)
+
+    def relax(self, keys: Ints, rows: Ints, sign: float, price: float) -> Ints:
+        """Let rows be broken at a price. Gives the columns that say by how much."""
+        columns = self.columns(keys, price)
+        self.put(rows, columns, sign)
+        self._elastic.add(len(columns), columns)
+        return columns
 
     def charge(self, columns: Ints, cost: ArrayLike) -> None:
         """Add to the cost of columns."""
@@ -150,7 +165,8 @@ class LinearProgram:
 
     def prices(self, answer: Optimum) -> Floats:
         """What one more unit of each column would cost."""
-        return np.asarray(self._cost - self._matrix.T @ answer.duals)
+        rows, columns, weights = self._entry_arrays
+        return self._cost - totals(columns, weights * answer.duals[rows], len(self._cost))
 
     def solve(
         self,
@@ -165,15 +181,24 @@ class LinearProgram:
         charges, aims = self._charges.totals(len(cost)), self._aims.totals(len(cost))
         leanings = self._leanings.totals(len(cost))
         self._cost = cost + charges + aims + leanings
-        self._matrix = sparse.csr_array(
-            (weights, (rows, columns)), shape=(len(row_keys), len(keys)), dtype=float
-        )
-        real = np.delete(np.arange(len(keys)), self._defined)
-        sums, terms = (np.concatenate([part, real]) for part in self._sums)
-        expand = _Expansion(sums, np.searchsorted(real, terms), len(keys), len(real))
+        self._entry_arrays = rows, columns, weights
+        is_real = least < most
+        fixed = np.where(is_real, 0.0, least)
+        is_real[self._defined], fixed[self._defined] = False, 0.0
+        taken = totals(rows, weights * fixed[columns], len(row_keys))
+        row_least, row_most = row_least - taken, row_most - taken
+
+        (elastic,), chosen = self._elastic.joined(), is_real.copy()
+        chosen[elastic], chosen[self._sums[0]] = False, True
+        binds = (row_least > FEASIBLE) | (row_most < -FEASIBLE)
+        binds[rows[chosen[columns]]] = True
+        used = binds[rows]
+        is_real[elastic] = totals(columns[used], weights[used] ** 2, len(keys))[elastic] > 0
+        real, expand = np.flatnonzero(is_real), _Expansion(is_real, *self._sums, fixed)
+        matrix = expand.rows(binds.cumsum()[rows[used]] - 1, columns[used], weights[used], int(binds.sum()))
 
         model = _Highs(budget, expand.costs(self._cost), least[real], most[real])
-        model.add(row_keys, expand.rows(self._matrix), row_least, row_most)
+        model.add(row_keys[binds], matrix, row_least[binds], row_most[binds])
         model.add_cuts(cuts(None), expand)
         if start:
             guess = expand.values(np.clip(start.values_of(keys[real]), least[real], most[real]))
@@ -183,14 +208,14 @@ class LinearProgram:
         values = expand.values(model.run())
         while model.add_cuts(cuts(values), expand):
             values = expand.values(model.run())
-        used = np.flatnonzero(values)
-        used = used[np.argsort(keys[used])]
-        warm = WarmStart(keys[used], values[used], model.tight_rows())
+        moving, duals = np.flatnonzero(values), np.zeros(len(row_keys))
+        moving, duals[binds] = moving[np.argsort(keys[moving])], model.duals[: matrix.shape[0]]
+        warm = WarmStart(keys[moving], values[moving], model.tight_rows())
         return Optimum(
             float((self._cost - leanings) @ values) + self.constant,
             float(aims @ values),
             values,
-            model.duals[: len(row_keys)],
+            duals,
             warm,
         )
 
@@ -198,20 +223,21 @@ class LinearProgram:
 class _Expansion:
     """Between all columns and the real ones, which the solver sees."""
 
-    def __init__(self, sums: Ints, terms: Ints, size: int, real: int) -> None:
-        self._sums, self._terms, self.size, self._real = sums, terms, size, real
-        self._matrix = (
-            sparse.csr_array((np.ones(len(sums)), (sums, terms)), (size, real)) if real < size else None
-        )
+    def __init__(self, is_real: Flags, sums: Ints, terms: Ints, fixed: Floats) -> None:
+        self._real, self.fixed, place = np.flatnonzero(is_real), fixed, is_real.cumsum() - 1
+        order = np.argsort(every := np.concatenate([sums, self._real]), kind="stable")
+        self._sums, self._terms = every[order], place[np.concatenate([terms, self._real])[order]]
+        self._first = np.append(0, np.bincount(every, minlength=len(fixed)).cumsum())
 
     def values(self, real: Floats) -> Floats:
-        return totals(self._sums, real[self._terms], self.size)
+        return self.fixed + totals(self._sums, real[self._terms], len(self.fixed))
 
     def costs(self, every: Floats) -> Floats:
-        return totals(self._terms, every[self._sums], self._real)
+        return totals(self._terms, every[self._sums], len(self._real))
 
-    def rows(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        return matrix if self._matrix is None else matrix @ self._matrix
+    def rows(self, rows: Ints, columns: Ints, weights: Floats, count: int) -> sparse.csr_array:
+        entry, term = spread(self._first[columns], self._first[columns + 1] - 1)
+        return sparse.csr_array((weights[entry], (rows[entry], self._terms[term])), (count, len(self._real)))
 
 
 class _Highs:
@@ -246,13 +272,11 @@ class _Highs:
         """Were any of them new?"""
         known = set(self._row_keys.tolist()) if cuts else set()
         if cuts := [cut for cut in cuts if cut.key not in known]:
-            starts = np.cumsum([0, *(len(cut.columns) for cut in cuts)])
-            entries = (
-                np.concatenate([cut.weights for cut in cuts]),
-                np.concatenate([cut.columns for cut in cuts]),
-            )
-            matrix = expand.rows(sparse.csr_array((*entries, starts), shape=(len(cuts), expand.size)))
-            limits = np.array([cut.limit for cut in cuts])
+            rows = np.repeat(np.arange(len(cuts)), [len(cut.columns) for cut in cuts])
+            columns = np.concatenate([cut.columns for cut in cuts])
+            weights = np.concatenate([cut.weights for cut in cuts])
+            matrix = expand.rows(rows, columns, weights, len(cuts))
+            limits = [cut.limit for cut in cuts] - totals(rows, weights * expand.fixed[columns], len(cuts))
             self.add(np.array([cut.key for cut in cuts]), matrix, np.full(len(cuts), -np.inf), limits)
         return bool(cuts)
 
@@ -272,6 +296,9 @@ class _Highs:
 
     def run(self) -> Floats:
         highs = self._highs
+        if not len(self._least):
+            self.duals = np.zeros(len(self._row_keys))
+            return np.zeros(0)
         for _ in range(2):
             highs.setOptionValue("time_limit", highs.getRunTime() + self._budget.seconds_left())
             highs.run()

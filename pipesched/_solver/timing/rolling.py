@@ -24,9 +24,10 @@ from pipesched._solver.timing.runs import join_like_steps, shipments_of, steps_o
 from pipesched._solver.timing.stock import StockLimits
 
 WHOLE = 3000  # steps times stations up to which one window is quickest
-WINDOW = 500
-LOOKAHEAD = 2  # windows
+WINDOW = 300
+LOOKAHEAD = 10  # windows
 LOSS = 0.003  # the share of the cost that one window may add before it is planned again
+_HASTY, _THOROUGH = Patience(12, 1, 3e-4), Patience(15, 2, 5e-5)
 
 
 @dataclass(frozen=True)
@@ -54,17 +55,15 @@ class RollingTimer:
     budget: Budget
     random: np.random.Generator
     patience: Patience
-    pace: float = 1.0
-    on_window: Callable[[Plan], object] = lambda plan: (
-        None
-    )  # takes each plan so far, which is better than none
-    backtracks: bool = True
+    caution: float = 0.0
+    on_window: Callable[[Plan], object] | None = None  # takes each plan so far, which is better than none
+    hasty: bool = False  # no window is planned twice for the sake of its cost
     deadline: float = inf  # by `monotonic`; each window gets its share of the time until then
     tie_break: str | None = None  # if set, the plan is polished
 
-    def load(self, sequence: BatchSequence) -> float:
+    def load(self, routing: Routing) -> float:
         """Steps times stations, which says how long a sequence takes."""
-        return float(self._load(Routing(self.stocks.grid.problem, sequence).ends)[-1])
+        return float(self._load(routing.ends)[-1])
 
     def schedule(self, sequence: BatchSequence) -> TimedPlan:
         grid = self.stocks.grid
@@ -80,7 +79,7 @@ class RollingTimer:
             settle, scope = self._next_window(stage)
             base, trial = stage, self._window(routing, stage, scope)
             lost = not trial.sound or (stage.trial and trial.cost > stage.trial.cost * (1 + LOSS))
-            may_backtrack = self.backtracks and self._is_on_time(began, stage)
+            may_backtrack = not self.hasty and self._is_on_time(began, stage)
             if lost and earlier is not stage and (may_backtrack or not trial.sound):
                 # What was settled counted on too much from the rough days after it. Plan both together.
                 both = self._window(
@@ -98,7 +97,7 @@ class RollingTimer:
             )
             if scope.first > base.first:
                 earlier = stage  # a window is not widened twice
-            if settle < periods:
+            if settle < periods and self.on_window:
                 self.on_window(Plan(start, stage.steps))
         assert trial
         plan = join_like_steps(Plan(start, stage.steps, shipments_of(trial.stock, trial.values)))
@@ -130,7 +129,11 @@ class RollingTimer:
 
     def _window(self, routing: Routing, stage: _Stage, scope: Scope) -> Timing:
         periods, hours, before = self.stocks.grid.periods, stage.hours, stage.trial
-        patience = Patience(15, 3, 5e-5, enough=before.cost * (1 + 1e-5)) if before else self.patience
+        patience = (
+            replace(_HASTY if self.hasty else _THOROUGH, enough=before.cost * (1 + 1e-5))
+            if before
+            else self.patience
+        )
         patience = replace(patience, deadline=self._deadline_of(stage, scope))
         try:
             trial = self._exact(routing, hours, scope, patience)
@@ -142,7 +145,7 @@ class RollingTimer:
         return self._exact(routing, hours, replace(scope, last=periods), patience)
 
     def _timing(self, routing: Routing, scope: Scope) -> Timer:
-        return Timer(routing, self.stocks, scope, self.budget, self.random, self.pace, wary=True)
+        return Timer(routing, self.stocks, scope, self.budget, self.random, self.caution, wary=True)
 
     def _exact(self, routing: Routing, hours: Floats, scope: Scope, patience: Patience) -> Timing:
         timing = self._timing(routing, scope)

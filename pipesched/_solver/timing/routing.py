@@ -109,9 +109,21 @@ class Routing:
         return np.asarray(np.maximum.accumulate(flags + 2 * self.station) > 2 * self.station)
 
     @cached_property
+    def begins(self) -> Floats:
+        """The hour at which each phase begins."""
+        return np.where(self.is_first, 0.0, np.append(0.0, self.ends[:-1]))
+
+    @cached_property
+    def interface_cost(self) -> float:
+        """As the hours now stand. A last leg may yet stay empty, so it counts in part."""
+        begun = np.append(self.begins < self.problem.horizon, False)
+        made = 0.75 * begun[self.leg_column("opened")] + 0.25 * begun[self.leg_column("closed")]
+        return float(self.leg_column("price") @ made)
+
+    @cached_property
     def signature(self) -> int:
         """The same for all routings that send the same products through each segment."""
-        begun = np.append(np.roll(self.ends, 1) < np.inf, True)[self.leg_column("opened")]
+        begun = np.append(self.begins < np.inf, True)[self.leg_column("opened")]
         return hash(tuple((self.leg_column("segment") * 100 + self.leg_column("product"))[begun].tolist()))
 
     @cached_property

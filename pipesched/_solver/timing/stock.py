@@ -13,14 +13,16 @@ import numpy as np
 
 from pipesched._solver.problem import Flags, Floats, Ints
 from pipesched._solver.timing.flows import FlowColumns
-from pipesched._solver.timing.program import FEASIBLE, LinearProgram, keyed
-from pipesched._solver.timing.routing import DELIVER, INJECT
+from pipesched._solver.timing.program import FEASIBLE, LinearProgram, keyed, spread, totals
+from pipesched._solver.timing.routing import DELIVER, INJECT, Routing
 from pipesched._solver.timing.tree import TimeGrid
+
+BRIMMING = 0.02  # the leaning against each unit in the room that a wary program would keep
 
 
 @dataclass(frozen=True)
 class Needs:
-    """Each unit less than `volume` that an account has received by a slot costs `price`. Least first."""
+    """Each unit less than `volume` that an account has received by a slot costs `price`."""
 
     account: Ints
     column: Ints  # a mark, or one more for the target, or more again for safety stock
@@ -36,8 +38,7 @@ class StockLimits:
     first demand, or the first supply fills the gap, and until then nothing goes the other way.
     """
 
-    def __init__(self, grid: TimeGrid, margin: float = 0.0) -> None:
-        """`margin` is the share of a period's demand for which room is kept in the tanks."""
+    def __init__(self, grid: TimeGrid) -> None:
         self.grid, accounts = grid, grid.problem.accounts
         self.floor, self.capacity, self.target, self.target_penalty, self.most_received, level = (
             np.array([getattr(account, name) for account in accounts], dtype=float)
@@ -59,7 +60,7 @@ class StockLimits:
 
         # What a depot has received by each mark must cover `need` and fit in `room`.
         headroom = (self.capacity - level)[:, None] + demand
-        headroom[:, 1::2] -= margin * np.diff(demand, axis=1)[:, ::2]
+        self.lifted = np.diff(demand, axis=1)[:, ::2]  # by period
         self.room = np.clip(headroom, 0.0, self.most_received[:, None])
         self.ceiling = headroom[:, ::2]
         wanted = self.target_penalty * (self.target > self.floor)
@@ -83,6 +84,30 @@ class StockLimits:
         self.firm = np.minimum(np.diff(grid.arrivals.total, axis=1, prepend=0.0), self.offered)
         self.refusal_penalty = np.array([account.refusal_penalty for account in accounts])
 
+    def starvation(self, routing: Routing, slack: float) -> float:
+        """The least that shortage costs if no phase moves by more than `slack` hours. It needs no program.
+
+        It fills each tank at the pipe's full rate whenever its product passes, so what a tank has received by
+        period k is R[k] = min(room[k], R[k-1] + rate * hours open). It counts what that still leaves short.
+        """
+        grid, channels, needs = self.grid, routing.channels, self.needs
+        takes, horizon = np.flatnonzero(channels.kind == DELIVER), grid.problem.horizon
+        opens = np.minimum(routing.begins[channels.phase[takes]], horizon) - slack
+        closes = np.minimum(routing.ends[channels.phase[takes]] + slack, horizon)
+        row, period = spread(grid.period_at(opens), grid.period_at(closes))
+        hours = np.minimum(closes[row], grid.marks[period + 1]) - np.maximum(opens[row], grid.marks[period])
+        account = grid.problem.account_of[channels.station[takes], channels.product[takes]][row]
+        volumes = np.maximum(hours, 0.0) * grid.top_rates[period, channels.segment[takes][row]]
+        room = self.room[:, np.maximum(2 * np.arange(grid.periods + 1) - 1, 0)]
+        passed = (
+            totals(account * room.shape[1] + period + 1, volumes, room.size)
+            .reshape(room.shape)
+            .cumsum(axis=1)
+        )
+        most = passed + np.minimum.accumulate(np.minimum(room - passed, 0.0), axis=1)
+        most[[load.destination for load in grid.loads]] = np.inf
+        return float(needs.price @ np.maximum(needs.volume - most[needs.account, needs.slot // 2], 0.0))
+
     def _list_needs(self, safe: Floats) -> Needs:
         """What settles must have come that much sooner, to be of use to customers."""
         grid, last = self.grid, self.grid.periods
@@ -91,15 +116,25 @@ class StockLimits:
         mark = np.where(column > last + 1, column - last - 2, np.minimum(column, last))
         settling = np.array([row.settling_hours for row in grid.problem.accounts])[account] * (column <= last)
         slot = 2 * grid.mark_for(grid.marks[mark] - settling)
-        order = np.lexsort((need[account, column], account))
-        account, column, slot = account[order], column[order], slot[order]
         return Needs(account, column, slot, need[account, column], price[account, column])
 
 
 class StockRows:
     """Adds the rows to a program, and reads its shortages."""
 
-    def __init__(self, program: LinearProgram, flows: FlowColumns, stocks: StockLimits) -> None:
+    def __init__(
+        self, program: LinearProgram, flows: FlowColumns, stocks: StockLimits, margin: float, wary: bool
+    ) -> None:
+        """In a rough period, room is kept in the tanks for a `margin` of its demand.
+
+        A `wary` program would rather keep room for all of it, as a level peaks between the marks.
+        """
+        self._room, rough = stocks.room.copy(), flows.scope.exact
+        self._room[:, 2 * rough + 1 :: 2] -= (
+            margin * stocks.lifted[:, rough:] * (stocks.capacity < np.inf)[:, None]
+        )
+        self._brim = np.zeros_like(self._room)
+        self._brim[:, 2 * rough + 1 :: 2] = wary * (1 - margin) * stocks.lifted[:, rough:]
         self._program, self.stocks, self._scope = program, stocks, flows.scope
         self._slots = 2 * flows.grid.periods + 1
         got = flows.deliveries, flows.account[flows.deliveries], 2 * flows.period[flows.deliveries] + 1
@@ -122,14 +157,15 @@ class StockRows:
             got[0][capped],
         )
 
-    def received(self, account: int, mark: int) -> Ints:
-        """The columns that add up to what a depot has received by a mark."""
-        return np.asarray(self._pieces[self._piece_group == self._group[account, 2 * mark]])
+    def received(self, account: int, mark: int) -> tuple[Ints, float]:
+        """The columns, and the settled volume, that add up to what a depot has received by a mark."""
+        pieces = self._pieces[self._piece_group == self._group[account, 2 * mark]]
+        return pieces, float(self._settled[account, 2 * mark])
 
     def all_received(self, values: Floats) -> Floats:
         """The same in numbers, by account and mark."""
         sums = np.bincount(self._piece_group, values[self._pieces], self._groups + 1)
-        return np.asarray(sums[self._group[:, ::2]])
+        return np.asarray(sums[self._group[:, ::2]] + self._settled[:, ::2])
 
     def shortage(self, values: Floats) -> Floats:
         """What is charged for it, by account and mark, and last for the target."""
@@ -154,6 +190,11 @@ class StockRows:
         """
         program, stocks = self._program, self.stocks
         receives = np.zeros((len(stocks.floor), self._slots), dtype=bool)
+        least, most = program.bounds(columns)
+        cells, free = accounts * self._slots + slots, least < most
+        inflow = totals(cells[~free], least[~free], receives.size).reshape(receives.shape)
+        self._settled = settled = inflow.cumsum(axis=1)
+        columns, accounts, slots = columns[free], accounts[free], slots[free]
         receives[accounts, slots] = True
         owner, slot = np.nonzero(receives)
         self._groups = len(owner)
@@ -162,31 +203,39 @@ class StockRows:
         rows = program.rows(keyed("stock.received", owner, slot), 0.0, 0.0)
         program.put(rows[self._group[accounts, slots]], columns, -1.0)
 
-        needs, room = stocks.needs, stocks.room[owner, slot]
-        program.constant += float(needs.price @ needs.volume)
+        needs, spare_room = stocks.needs, np.maximum(self._room - settled, 0.0)
+        room, later = spare_room[receives], (inflow > 0) & (self._group >= 0)
+        np.minimum.at(room, self._group[later], spare_room[later])
+        volume = np.maximum(needs.volume - settled[needs.account, needs.slot], 0.0)
+        program.constant += float(needs.price @ volume)
         group = self._group[needs.account, needs.slot]
-        need = np.argsort(group, kind="stable")[np.count_nonzero(group < 0) :]
+        need = np.flatnonzero((group >= 0) & (volume > 0))
+        need = need[np.lexsort((volume[need], group[need]))]
         group, penalty = group[need], needs.price[need]
-        top = np.minimum(needs.volume[need], room[group])
+        top = np.minimum(volume[need], room[group])
         bottom = np.where(np.diff(group, prepend=-1) == 0, np.roll(top, 1), 0.0)
         so_far = np.cumsum(penalty)
         saving = so_far[np.searchsorted(group, group, side="right") - 1] - so_far + penalty
         wide = top > bottom
         pieces = program.columns(keyed("stock.piece", need[wide]), -saving[wide], (top - bottom)[wide])
         filled = np.bincount(group[wide], (top - bottom)[wide], self._groups)
-        spare = program.columns(keyed("stock.spare", owner, slot), 0.0, np.maximum(room - filled, 0.0))
-        self._pieces = np.concatenate([pieces, spare])
-        self._piece_group = np.concatenate([group[wide], np.arange(self._groups)])
+        full = np.maximum(room, filled)
+        brim = np.clip(full - self._brim[receives], filled, full)
+        high = np.flatnonzero(brim < full)
+        spare = program.columns(keyed("stock.spare", owner, slot), 0.0, brim - filled)
+        brimming = program.columns(keyed("stock.brim", owner[high], slot[high]), 0.0, (full - brim)[high])
+        program.lean(brimming, BRIMMING)
+        self._pieces = np.concatenate([pieces, spare, brimming])
+        self._piece_group = np.concatenate([group[wide], np.arange(self._groups), high])
         program.put(rows[self._piece_group], self._pieces, 1.0)
-        below = np.concatenate([bottom[wide], filled])
-        above = np.concatenate([top[wide], np.maximum(room, filled)])
+        below = np.concatenate([bottom[wide], filled, brim[high]])
+        above = np.concatenate([top[wide], brim, full[high]])
 
         # Holding `self` would tie the program into a cycle, and keep it in memory long after its use.
         every_piece, piece_group = self._pieces, self._piece_group
 
         def fill_pieces(values: Floats) -> None:
-            got = np.zeros(receives.shape)
-            np.add.at(got, (accounts, slots), values[columns])
+            got = totals(cells[free], values[columns], receives.size).reshape(receives.shape)
             values[every_piece] = np.clip(np.cumsum(got, axis=1)[receives][piece_group], below, above) - below
 
         program.completions.append(fill_pieces)

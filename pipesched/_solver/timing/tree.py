@@ -52,7 +52,8 @@ class TimeGrid:
     """Periods with their limits, prices and orders. Limits of depots are by the segment that feeds them.
 
     An exact grid has one set of limits in each period, and wants each order by the mark before it is due. A
-    rough one averages the limits, and moves each due time to the nearest mark.
+    rough one averages the limits, and moves each due time to the nearest mark; with a single period, it
+    charges only at the end.
     """
 
     def __init__(self, problem: TreeProblem, timeline: Timeline, exact: bool) -> None:
@@ -118,7 +119,7 @@ class TimeGrid:
         penalty, due = np.zeros((2, len(self.problem.accounts), self.periods + 1))
         for number, account in enumerate(self.problem.accounts):
             if account.penalties:
-                charged = np.array(sorted(account.penalties))
+                charged = np.array(sorted(account.penalties))[0 if self.exact or self.periods > 1 else -1 :]
                 hours = np.union1d([0.0, *charged], list(account.demand.hours))
                 asked = np.cumsum(account.demand.by_slot(hours))[2 * np.searchsorted(hours, charged)]
                 marks = self.mark_for(charged)
