@@ -20,7 +20,7 @@ from pipesched._ingest import read_case
 from pipesched._planfile import plan_to_json
 from pipesched._settings.search import SearchSettings
 
-IS_FIRST_RELEASE = (Path(pipesched.__file__).parent / "_search" / "explore.py").exists()
+IS_FIRST_RELEASE = (Path(pipesched.__file__).parent / "_search" / "solve.py").exists()
 
 
 class PeakMemory:

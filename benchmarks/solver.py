@@ -65,7 +65,7 @@ MILP_TARGETS = {  # the paper's own plan, and a fixed cycle of the products
 
 
 @dataclass(frozen=True)
-class Trial:
+class Entry:
     """One row of the table."""
 
     name: str
@@ -78,11 +78,11 @@ class CrashError(Exception):
     """A run ended with no answer, or with a plan that the replay rejects."""
 
 
-def plan_with(code: Path, trial: Trial, **settings: object) -> dict[str, Any]:
+def plan_with(code: Path, entry: Entry, **settings: object) -> dict[str, Any]:
     """Plan in a process of its own with the package under `code`. Today's replay prices the plan."""
-    settings |= {"time_limit": trial.target.seconds, "formulation": trial.formulation, "workers": 2}
+    settings |= {"time_limit": entry.target.seconds, "formulation": entry.formulation, "workers": 2}
     done = subprocess.run(
-        [sys.executable, Path(__file__).with_name("one_run.py"), trial.folder, json.dumps(settings)],
+        [sys.executable, Path(__file__).with_name("one_run.py"), entry.folder, json.dumps(settings)],
         env=os.environ | {"PYTHONPATH": str(code)},
         cwd=code,
         capture_output=True,
@@ -92,8 +92,8 @@ def plan_with(code: Path, trial: Trial, **settings: object) -> dict[str, Any]:
         raise CrashError(done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}")
     run: dict[str, Any] = json.loads(done.stdout)
     if "plan" in run:
-        case = read_case(trial.folder)
-        plan = plan_from_json(run["plan"], trial.name)
+        case = read_case(entry.folder)
+        plan = plan_from_json(run["plan"], entry.name)
         result = replay(replace(case, start=plan.start), plan)
         if not result.valid:
             raise CrashError(f"invalid plan: {result.faults[0]}")
@@ -115,10 +115,10 @@ def misses(run: dict[str, Any], target: Target, aim: str) -> list[str]:
     return [words for words, missed in checks.items() if missed]
 
 
-def measure(trial: Trial, arguments: argparse.Namespace, release: Path | None) -> tuple[list[str], list[str]]:
+def measure(entry: Entry, arguments: argparse.Namespace, release: Path | None) -> tuple[list[str], list[str]]:
     """The table's row, which is of the seed with the median cost, and what was missed."""
-    seeds, target = range(arguments.seed, arguments.seed + arguments.seeds), trial.target
-    runs = [plan_with(ROOT, trial, seed=seed, aim=arguments.aim) for seed in seeds]
+    seeds, target = range(arguments.seed, arguments.seed + arguments.seeds), entry.target
+    runs = [plan_with(ROOT, entry, seed=seed, aim=arguments.aim) for seed in seeds]
     missed = [found for run in runs if (found := misses(run, target, arguments.aim))]
     passes = len(runs) - len(missed) >= SEEDS_THAT_MUST_PASS * len(runs)
     middle = median_high(run.get("cost", inf) for run in runs)
@@ -132,32 +132,32 @@ def measure(trial: Trial, arguments: argparse.Namespace, release: Path | None) -
         row += [f"{run['steps']}", f"{run['megabytes']:.0f}"]
         if arguments.out:
             arguments.out.mkdir(parents=True, exist_ok=True)
-            (arguments.out / f"{trial.folder.name}.{trial.formulation}.json").write_text(run["plan"], "utf-8")
-    if release and trial.formulation == "auto":
-        old = plan_with(release, trial, seed=arguments.seed)
+            (arguments.out / f"{entry.folder.name}.{entry.formulation}.json").write_text(run["plan"], "utf-8")
+    if release and entry.formulation == "auto":
+        old = plan_with(release, entry, seed=arguments.seed)
         row.append(old.get("refused") or f"{old['cost']:,.0f}")
     return row, [] if passes else [f"{', '.join(missed[0])} ({len(missed)} of {len(runs)} seeds)"]
 
 
-def trials(name: str, arguments: argparse.Namespace, scratch: Path) -> Iterator[Trial]:
+def entries(name: str, arguments: argparse.Namespace, scratch: Path) -> Iterator[Entry]:
     if name.startswith("shape:"):
         case, cycle = generate(name.removeprefix("shape:"), arguments.seed)
         write_case(case, folder := scratch / name.removeprefix("shape:"))
-        found = [Trial(name, folder, Target(cost=replay(case, cycle).cost.total))]
+        found = [Entry(name, folder, Target(cost=replay(case, cycle).cost.total))]
     elif name in TARGETS:
-        found = [Trial(name, ROOT / "examples" / name, TARGETS[name])]
+        found = [Entry(name, ROOT / "examples" / name, TARGETS[name])]
     else:
         files = sorted([*Path(name).glob("pipesched.toml")] or Path(name).glob("*/pipesched.toml"))
-        found = [Trial(file.parent.name, file.parent.resolve(), Target()) for file in files]
+        found = [Entry(file.parent.name, file.parent.resolve(), Target()) for file in files]
         if not found:
             raise SystemExit(f"{name} is no example or shape, and no folder with cases in it.")
-    for trial in found:
-        yield trial
+    for entry in found:
+        yield entry
         if arguments.baselines:
-            plain = Target(trial.target.seconds)
-            yield replace(trial, formulation="milp", target=MILP_TARGETS.get(name, plain))
-            yield replace(trial, formulation="paper", target=plain)
-            yield from (replace(trial, target=long) for key, long in LONG_TARGETS.items() if key == name)
+            plain = Target(entry.target.seconds)
+            yield replace(entry, formulation="milp", target=MILP_TARGETS.get(name, plain))
+            yield replace(entry, formulation="paper", target=plain)
+            yield from (replace(entry, target=long) for key, long in LONG_TARGETS.items() if key == name)
 
 
 def unpack_release(folder: Path) -> Path:
@@ -186,14 +186,16 @@ def main(words: list[str] | None = None) -> int:
     headings = HEADINGS.split("|")
     with TemporaryDirectory() as scratch:
         release = None if arguments.no_first_release else unpack_release(Path(scratch, "release"))
-        every = [row for name in arguments.cases or TARGETS for row in trials(name, arguments, Path(scratch))]
+        every = [
+            row for name in arguments.cases or TARGETS for row in entries(name, arguments, Path(scratch))
+        ]
         print("|", " | ".join(headings), "|\n|" + "---|" * len(headings))
-        for trial in every:
+        for entry in every:
             if arguments.time_limit:
-                trial = replace(trial, target=replace(trial.target, seconds=arguments.time_limit))
-            label = trial.name if trial.formulation == "auto" else f"{trial.name}, {trial.formulation} alone"
+                entry = replace(entry, target=replace(entry.target, seconds=arguments.time_limit))
+            label = entry.name if entry.formulation == "auto" else f"{entry.name}, {entry.formulation} alone"
             try:
-                row, missed = measure(trial, arguments, release)
+                row, missed = measure(entry, arguments, release)
             except CrashError as error:
                 row, missed = ["", "", "crashed"], [f"crashed: {error}"]
             print("|", " | ".join([label, *row, *[""] * (len(headings) - 1 - len(row))]), "|", flush=True)

@@ -93,7 +93,8 @@ def test_the_sequence_of_a_plan_can_be_timed_to_its_cost(name):
     case, plan = example_plan(name)
     run = Run(case)
     timed = run.timed(sequence_of(run.search.cycles, plan.steps))
-    assert replay(case, timed.plan).cost.total <= replay(case, plan).cost.total * (1 + 1e-6)
+    assert run.offer(timed.plan, True) == pytest.approx(timed.cost)
+    assert run.best.total <= replay(case, plan).cost.total * (1 + 1e-6)
 
 
 def test_the_estimate_sees_a_tank_that_no_batch_refills():

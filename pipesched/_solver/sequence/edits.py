@@ -134,7 +134,7 @@ def sequence_of(cycles: Cycles, steps: Sequence[Step]) -> BatchSequence:
                 editor.retime(place, np.inf)
         else:
             for product, step in own:
-                _inject_midway(editor, source, product, step)
+                _inject_midway(editor, source, problem.feed[source], product, step)
     return _routed(problem, editor.sequence().pruned())
 
 
@@ -146,17 +146,20 @@ def _traffic(problem: TreeProblem, steps: Sequence[Step]) -> Traffic:
         )
         for name, volume in tree_flows(problem.case.network, injected, taken)[0].items():
             flows[problem.segment_number[name]] = volume / problem.unit
-    flowed = np.repeat(np.cumsum(volumes, axis=0), 2, axis=0)
+    # A hair more, so that a tail that stops just at a station has reached it, whatever the rounding.
+    flowed = np.repeat(np.cumsum(volumes, axis=0), 2, axis=0) * (1 + 1e-6)
     hours = [0.0, *(hour for step in steps for hour in (step.start, step.end)), problem.horizon]
     return Traffic(np.maximum.accumulate(hours), flowed)
 
 
-def _inject_midway(editor: SequenceEditor, source: int, product: int, step: Step) -> None:
+def _inject_midway(editor: SequenceEditor, source: int, feed: int, product: int, step: Step) -> None:
     """Unless it tops up the batch that is passing, the step makes a batch of its own."""
     place = editor.place_at(source, (step.start + step.end) / 2)
     if place < len(editor.timed) and editor.timed[place][0].product == product:
         return
-    if place < len(editor.timed) and editor.start(place, source) < step.start - 1e-6:
+    span = [editor.start(place, source), step.start]
+    begun, now = np.interp(span, editor.traffic.hours, editor.traffic.flowed[:, feed])
+    if place < len(editor.timed) and now - begun > TRACE / 10:
         editor.split(place, source, step.start)
         place += 1
     editor.insert(place, source, product, step.end)

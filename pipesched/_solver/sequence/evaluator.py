@@ -16,6 +16,7 @@ from time import monotonic
 import numpy as np
 
 from pipesched._domain.plan import Plan
+from pipesched._replay import replay
 from pipesched._solver.budget import SAME_COST, Budget
 from pipesched._solver.problem import Floats
 from pipesched._solver.timeline import Timeline
@@ -116,7 +117,7 @@ class SequenceEvaluator:
         self.pool = CandidatePool(random)
         self.lowest_cost = inf  # that any sequence has been priced at
         self.best: Candidate | None = None
-        self.is_polished = False
+        self.has_planned = self.is_polished = False
         self.finish = inf  # the earliest of any plan at the best cost
         self.last_gain = 0  # the round
         self.effort_exact = self.seconds_to_polish = 0.0
@@ -192,9 +193,12 @@ class SequenceEvaluator:
         return Routing(self._problem, thirds.sequence()) if thirds else routing
 
     def adopt(self, sequence: BatchSequence, plan: Plan) -> None:
-        """Count a plan from elsewhere as if its sequence had made it."""
-        shortage = np.zeros_like(self._rough.need)
-        self._enter(Candidate(sequence, self._offer(plan, True), shortage, exact=True), plan, polished=False)
+        """Count a plan from elsewhere as if its sequence had made it, unless it can no longer be run."""
+        case = self._problem.case
+        result = replay(case, replace(plan, start=case.start), brief=True)
+        if result.valid:
+            cost, shortage = result.cost.total / self._problem.coin, np.zeros_like(self._rough.need)
+            self._enter(Candidate(sequence, cost, shortage, exact=True), plan, polished=False)
 
     def is_quick(self, candidate: Candidate) -> bool:
         """Whether it can be timed exactly in one window."""
@@ -202,7 +206,7 @@ class SequenceEvaluator:
 
     def confirm(self, rough: Candidate) -> bool:
         """Time a sequence exactly. True if that showed the rough costs so far to be worthless."""
-        had_plan, quick, late = self.best is not None, self.is_quick(rough), self._budget.used > 0.5
+        had_plan, quick, late = self.has_planned, self.is_quick(rough), self._budget.used > 0.5
         found = self.exactly(rough, inf, had_plan and late and not quick, share=1.0 if late else 0.4)
         excess = found.cost / max(rough.cost, 1e-9) if found else inf
         if quick and excess > MISLEADS:
@@ -218,7 +222,7 @@ class SequenceEvaluator:
         self, rough: Candidate, to_beat: float, polish: bool = False, share: float = 1.0
     ) -> Candidate | None:
         """Within a share of the time that is left, if it can be rushed enough."""
-        began, effort, first = monotonic(), self._budget.effort, self.best is None
+        began, effort, first = monotonic(), self._budget.effort, not self.has_planned
         tiny = self._rolling.load(Routing(self._problem, rough.sequence)) <= TINY
         enough = -inf if rough.exact else rough.cost * (1 + SAME_COST)
         timer = replace(
@@ -240,7 +244,8 @@ class SequenceEvaluator:
             return None
         self.seconds_to_polish = (monotonic() - began) * (1.3 if polish else 2.5) + 0.5
         cost = timed.cost
-        if cost <= self.best_cost * (1 + SAME_COST) or cost == inf:
+        if cost <= self.best_cost * (1 + SAME_COST) or cost == inf or first:
+            self.has_planned = True
             replayed = self._offer(timed.plan, True)
             cost = replayed if inf in (cost, replayed) else cost
         found = replace(rough, sequence=timed.sequence.pruned(), cost=cost, exact=True)

@@ -58,10 +58,6 @@ class SequenceSearch:
         self._effort_polish = 0.0
 
     @property
-    def has_plan(self) -> bool:
-        return self._evaluator.best is not None
-
-    @property
     def last_gain(self) -> int:
         """The round in which the best cost last fell."""
         return self._evaluator.last_gain
@@ -94,7 +90,7 @@ class SequenceSearch:
         else:
             self._move(self._current)
         settled = not self._to_start and self._failures >= 6
-        if self._promising and not evaluator.best:
+        if self._promising and not evaluator.has_planned:
             if budget.rounds >= STARTS_BEFORE_A_SLOW_PLAN or evaluator.is_quick(self._promising):
                 self._confirm(self._promising)
         elif (
@@ -125,7 +121,7 @@ class SequenceSearch:
         best = self._evaluator.best
         if best and best.sequence is sequence and (not found or found.cost > best.cost):
             # The rough grid cannot hold this timing. Moves must still beat the plan.
-            found = replace(best, warm=found and found.warm)
+            found = replace(best, warm=found.warm if found else None)
         self._take(found, "given", self._current_cost)
 
     def _likeliest(self, sequences: list[BatchSequence], periods: float) -> Routing:

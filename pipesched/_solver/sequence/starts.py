@@ -1,7 +1,6 @@
 """Batch sequences to start from: the products in a cheap cycle, repeated through the horizon."""
 
 from itertools import count, pairwise
-from math import ceil
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
@@ -56,12 +55,6 @@ class Cycles:
             batches.max(),
         )
         return float(np.clip(guess, 1.0, max(2.0, problem.horizon / 12)))
-
-    def likely_batches(self) -> int:
-        """At the busiest head."""
-        return max(
-            (ceil(self.likely_repeats() * self.length(head)) for head in self.problem.heads), default=0
-        )
 
     def length(self, head: int) -> int:
         """The batches in a cycle."""

@@ -166,7 +166,7 @@ class LinearProgram:
     def prices(self, answer: Optimum) -> Floats:
         """What one more unit of each column would cost."""
         rows, columns, weights = self._entry_arrays
-        return self._cost - totals(columns, weights * answer.duals[rows], len(self._cost))
+        return np.asarray(self._cost - totals(columns, weights * answer.duals[rows], len(self._cost)))
 
     def solve(
         self,

@@ -27,7 +27,7 @@ WHOLE = 3000  # steps times stations up to which one window is quickest
 WINDOW = 300
 LOOKAHEAD = 10  # windows
 LOSS = 0.003  # the share of the cost that one window may add before it is planned again
-_HASTY, _THOROUGH = Patience(12, 1, 3e-4), Patience(15, 2, 5e-5)
+_HASTY, _THOROUGH = Patience(12, 1, 2, grain=3e-4), Patience(15, 2, 2, grain=5e-5)
 
 
 @dataclass(frozen=True)

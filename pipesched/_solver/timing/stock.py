@@ -223,7 +223,7 @@ class StockRows:
         brim = np.clip(full - self._brim[receives], filled, full)
         high = np.flatnonzero(brim < full)
         spare = program.columns(keyed("stock.spare", owner, slot), 0.0, brim - filled)
-        brimming = program.columns(keyed("stock.brim", owner[high], slot[high]), 0.0, (full - brim)[high])
+        brimming = program.columns(keyed("stock.brim", owner[high], slot[high]), 0.0, full[high] - brim[high])
         program.lean(brimming, BRIMMING)
         self._pieces = np.concatenate([pieces, spare, brimming])
         self._piece_group = np.concatenate([group[wide], np.arange(self._groups), high])
