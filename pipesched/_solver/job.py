@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from math import inf
+from math import inf, isclose
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Depot, Source
@@ -64,7 +64,7 @@ class Found:
     def beats(self, other: "Found", tie_break: str) -> bool:
         if self.unheld != other.unheld:
             return self.unheld < other.unheld
-        if abs(self.score - other.score) > SAME_COST * abs(other.score) + 1e-9:
+        if not isclose(self.score, other.score, rel_tol=SAME_COST, abs_tol=1e-9):  # a score may be infinite
             return self.score < other.score
         sooner = other.finish - self.finish if abs(other.finish - self.finish) > SECOND else 0.0
         steadier = other.changes - self.changes
