@@ -153,6 +153,15 @@ class Chain:
                     kept.append((hour, value))
             counts[track], settings[track, : len(kept)] = len(kept), kept
 
+    def paint(self, track: int, start: float, end: float, value: float) -> None:
+        """Set a track between two hours."""
+        settings, counts = self.controls
+        old = settings[track, : counts[track]].tolist()
+        after = [(end, [row for row in old if row[0] <= end][-1][1]), *(row for row in old if row[0] > end)]
+        new = [*(row for row in old if row[0] < start), (start, value), *after]
+        if len(new) <= settings.shape[1] and start < end:
+            counts[track], settings[track, : len(new)] = len(new), new
+
     def snapshot(self) -> Snapshot:
         settings, counts = self.controls
         return Snapshot(Controls(settings[:, : counts.max()].copy(), counts.copy()), self.cycle, self.weights)
@@ -166,6 +175,11 @@ class Chain:
         weights, self.weights = self.weights, np.full(len(self.weights), RANKING_WEIGHT)
         self.run(0, climate)
         self.weights = weights
+        return self.cost
+
+    @property
+    def cost(self) -> float:
+        """Of the last run, in its climate."""
         return float(self.notes.chain[0]["cost"])
 
     def run(self, count: int, climate: Climate, span: tuple[float, float] | None = None) -> int:
@@ -183,7 +197,7 @@ class Chain:
         chain["seed"], chain["moves"] = self._random.integers(2**31), count
         chain["temperature"] = climate.temperature * self.steer.hour
         chain["cycle"], chain["repeats"] = self.cycle, climate.repeats * (self.cycle < NEVER)
-        chain["first"], chain["last"] = span or (0.0, self.timeline.problem.horizon)
+        chain["first"], chain["last"] = np.clip(span or (0.0, NEVER), 0.0, self.timeline.problem.horizon)
         chain["work"] = 0
         anneal(
             self.line,
@@ -198,9 +212,14 @@ class Chain:
         )
         return int(chain["work"] * self.trace.steps[0] * self.wiring.links / self.timeline.periods)
 
+    @property
+    def troubles(self) -> Floats:
+        """By account: the worst that its customers lack, or that one of its limits is broken by."""
+        return np.asarray(self.notes.pains[:, -1])
+
     def reweigh(self) -> None:
         """Stock grows dearer where trouble lasts, and cheaper again where it has gone."""
-        troubled = self.notes.pains[:, -1] > 1e-3
+        troubled = self.troubles > 1e-3
         self.weights = np.clip(self.weights * np.where(troubled, 1.1, 0.97), 1.0, MOST_WEIGHT)
 
     @property

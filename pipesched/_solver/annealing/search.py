@@ -11,7 +11,8 @@ from itertools import count
 import numpy as np
 
 from pipesched._domain.plan import Plan
-from pipesched._solver.annealing.chain import Chain, Climate, Snapshot
+from pipesched._solver.annealing.campaigns import lay_campaign
+from pipesched._solver.annealing.chain import MOST_WEIGHT, Chain, Climate, Snapshot
 from pipesched._solver.annealing.following import spliced, tracks_of
 from pipesched._solver.annealing.loop import watching
 from pipesched._solver.annealing.routes import Phase, find_routes
@@ -25,6 +26,7 @@ Offer = Callable[[Plan, bool], object]  # a plan, and whether it should pass the
 
 BATCH = 250  # moves between looks at the clock
 MOST_STARTS = 64
+CAMPAIGNS = 0.15, 0.85  # the part of the cooling in which they are tried
 GIVEN_AT = 0.4  # how far the cooling has gone when a given plan joins
 # Each stage: how far it cools, the share of the field that runs, and its share of the effort, without and
 # with a promise to keep.
@@ -154,11 +156,33 @@ class AnnealingSearch:
     def _cool(self, start: float, end: float, share: float, moves: float) -> _Entry:
         """Over a share of the budget or so many moves, whichever is sooner."""
         budget, chain, began, made, done = self._budget, self.chain, self._budget.used, 0, 0.0
+        campaigning = 0
         while done < 1:
-            self._run(Climate.at(start + (end - start) * done))
+            climate = Climate.at(start + (end - start) * done)
+            self._run(climate)
             made += BATCH
+            if CAMPAIGNS[0] <= start + (end - start) * done <= CAMPAIGNS[1] and 2 * campaigning + 4000 < made:
+                tried = self._campaign(climate)
+                made, campaigning = made + tried, campaigning + tried
             done = max((budget.used - began) / max(share, 1e-9), made / moves)
         return _Entry(chain.rank(Climate.at(end)), chain.snapshot())
+
+    def _campaign(self, climate: Climate) -> int:
+        """Try one for an account whose trouble has lasted, and keep it if it pays. Gives the moves made."""
+        chain = self.chain
+        odds = chain.troubles * (chain.weights > 0.9 * MOST_WEIGHT)
+        if self._timeline.problem.case.is_tree or odds.sum() < 0.01:
+            return 0
+        number = int(self._random.choice(len(odds), p=odds / odds.sum()))
+        before, cost, trouble = chain.snapshot(), chain.cost, chain.troubles[number]
+        span, made = lay_campaign(chain, number, self._random), 0
+        while span and made < (6000 if made and chain.troubles[number] < 0.8 * trouble else 750):
+            self._budget.anneal(BATCH, chain.run(BATCH, climate, (max(0.0, span[0] - 36), span[1] + 48)))
+            made += BATCH
+            if chain.cost < cost:
+                return made
+        chain.restore(before)
+        return made
 
     def _run(self, climate: Climate) -> None:
         self._budget.anneal(BATCH, self.chain.run(BATCH, climate))
