@@ -8,7 +8,9 @@ feeders, the phases' lengths, and a multi-commodity flow for each, all as totals
           each account's net draw <= its surplus
           a feeder's volume <= its top rate * the hours of the phases in which it is chosen
 
-Only a reversible pipe keeps product from phase to phase, since what pushed it clear comes back.
+Only a reversible pipe keeps product from phase to phase, since what pushed it clear comes back. Each product
+that a way carries makes interfaces. That fixed price is spread over the volume of the last answer, a few times
+over (dynamic slope scaling), since a binary for each would be slow.
 """
 
 from collections import defaultdict
@@ -20,14 +22,15 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pipesched._solver.problem import Floats
+from pipesched._solver.problem import Floats, Problem
 from pipesched._solver.timeline import Timeline
 
 INJECTED = -1  # in place of a feeding arc
 UNMET = 50.0  # the price of a unit that an account lacks
 EASY = 0.8  # the share of a top rate above which flow is dearer, to leave room for timing
 ESCORT = 0.4  # of a product that has but one allowed neighbour: how much of that must go with it
-NODES = 30
+SCALINGS = 3
+OPTIONS = {"node_limit": 10, "mip_rel_gap": 0.03}
 
 Way = tuple[int, int]  # an arc, and the arc that feeds it or INJECTED
 
@@ -39,6 +42,23 @@ class Phase:
     share: float  # of the time
     fed: dict[Way, Floats]
     taken: Floats  # by arc
+
+
+def likely_cycle(problem: Problem) -> float:
+    """In hours, from how often the tanks must be filled, and how many batches the size limits call for."""
+    needy = [row for row in problem.accounts if row.surplus < 0]
+    fills = [
+        row.demand.total / max(row.capacity - max(row.floor, row.safety_stock), 1e-6)
+        for row in needy
+        if row.capacity > row.floor
+    ]
+    dues = max((len(row.penalties) for row in needy if row.capacity == np.inf), default=0)
+    needs = np.bincount(
+        [row.product for row in needy], [-row.surplus for row in needy], len(problem.products)
+    )
+    batches = (needs / np.maximum(problem.max_batch, 1e-6)).max()
+    repeats = max(np.percentile([*fills, 0.0], 90), min(dues, problem.horizon / 168), batches, 1.0)
+    return float(problem.horizon / min(repeats, max(2.0, problem.horizon / 12)))
 
 
 def find_routes(
@@ -56,6 +76,7 @@ class _Program:
         self._ranges: dict[Hashable, tuple[float, float]] = {}  # a row that has none is at most 0
         self._columns: dict[Hashable, tuple[float, float, bool]] = {}
         self._entries: list[tuple[int, int, float]] = []
+        self._fixed: dict[int, float] = {}  # by column: a price that is paid whatever its volume
         problem = timeline.problem
         self._cycles = max(1.0, problem.horizon / cycle)
         self._ways = [
@@ -67,14 +88,16 @@ class _Program:
         for way in self._ways:
             options[self._choice(way)[0]].add(self._choice(way))
         self._choices = sorted(choice for own in options.values() if len(own) > 1 for choice in own)
-        self._phases = 1 + bool(self._choices) + (len(self._choices) > 6 and random.random() < 0.5)
+        self._phases = int(random.choice((1, 1, 1, 2, 2, 3) if len(self._choices) > 4 else (2,))) if self._choices else 1
+        forks = [way for way in self._ways if way[1] == INJECTED or self._choice(way) in self._choices]
+        self._mixing = forks if self._choices else []  # the ways at which new interfaces are made
         self._add_choices()
         self._add_flows()
         self._add_stock()
 
     @property
     def effort(self) -> float:
-        return 0.01 + 4e-6 * len(self._entries) * len(self._choices) * self._phases / 4
+        return 0.01 + 3e-6 * len(self._entries) * len(self._choices) * self._phases
 
     def _choice(self, way: Way) -> tuple[int, int, int]:
         """What is chosen for, and what is chosen. On a tree all the branches of a fork have one feeder."""
@@ -102,6 +125,14 @@ class _Program:
         for choice in self._choices:
             price = self._blurred(self._cycles * (3 * contact + 0.5))
             self._add(("used", choice), price, {("once", k, choice): -1.0 for k in phases}, 1.0)
+        needs = np.zeros(len(problem.products))
+        for account in problem.accounts:
+            needs[account.product] += max(0.0, -account.surplus)
+        for way, p in every(self._mixing, range(len(problem.products))):
+            most = min(needs[p] + self._cycles * problem.volume.max(), self._timeline.top_rate[way[0]] * problem.horizon)
+            price = self._blurred(1.5 * contact * problem.horizon / likely_cycle(problem) / 1.3)
+            self._fixed[len(self._columns)] = price
+            self._add(("carries", way, p), price / max(most, 1.0), {("carries", way, p): -1.0})
         for k in phases:
             assets = [("pipe", k, link) for link in range(len(problem.segments))]
             assets += [(role, k, j) for role in ("source", "depot") for j in range(len(problem.stations))]
@@ -136,6 +167,7 @@ class _Program:
                 terms: dict[Hashable, float] = {("pipe", k, arc // 2): load[arc], ("arc", k, arc, p): 1.0}
                 terms |= {("escort", k, way, q): ESCORT * (q == p) - allowed[q, p] for q in escorted}
                 terms |= {("open", k, way): load[arc]} if self._choice(way) in self._choices else {}
+                terms |= {("carries", way, p): 1.0} if way in self._mixing else {}
                 fresh = feeder == INJECTED or not problem.segments[feeder // 2].reversible
                 terms |= {("pushed", k, other, p): -1.0 for other in [arc] * fresh + self._beyond(arc)}
                 if feeder != INJECTED:
@@ -221,15 +253,13 @@ class _Program:
         matrix = sparse.csr_array((weight, (row, column)), shape=(len(self._rows), len(self._columns)))
         least, most = np.array([self._ranges.get(key, (-np.inf, 0.0)) for key in self._rows]).T
         costs, tops, whole = np.array(list(self._columns.values())).T
-        answer = milp(
-            costs,
-            integrality=whole,
-            bounds=Bounds(0.0, tops),
-            constraints=LinearConstraint(matrix, least, most),
-            options={"node_limit": NODES, "mip_rel_gap": 0.02},
-        )
-        if answer.x is None:
-            return []
+        rows, fixed = LinearConstraint(matrix, least, most), np.array(list(self._fixed), dtype=int)
+        for last in [False] * (SCALINGS if self._fixed else 0) + [True]:
+            answer = milp(costs, integrality=whole * last, bounds=Bounds(0.0, tops), constraints=rows, options=OPTIONS)
+            if answer.x is None:
+                return []
+            spread = np.array(list(self._fixed.values())) / np.maximum(answer.x[fixed], 1.0)
+            costs[fixed] = np.where(answer.x[fixed] > 1e-3, spread, costs[fixed] * 1.5)
         values = defaultdict(float, zip(self._columns, np.where(answer.x > 1e-3, answer.x, 0.0), strict=True))
         products = range(len(self._problem.products))
         phases = []

@@ -15,8 +15,8 @@ from pipesched._solver.annealing.campaigns import lay_campaign
 from pipesched._solver.annealing.chain import MOST_WEIGHT, Chain, Climate, Snapshot
 from pipesched._solver.annealing.following import spliced, tracks_of
 from pipesched._solver.annealing.loop import watching
-from pipesched._solver.annealing.routes import Phase, find_routes
-from pipesched._solver.annealing.starts import cyclic_tracks, idle_tracks, likely_cycle, with_firm_batches
+from pipesched._solver.annealing.routes import Phase, find_routes, likely_cycle
+from pipesched._solver.annealing.starts import cyclic_tracks, idle_tracks, with_firm_batches
 from pipesched._solver.budget import Budget
 from pipesched._solver.simulation.wiring import Tracks
 from pipesched._solver.steering import Steering

@@ -63,23 +63,6 @@ class Sequencer:
         return [p for a, b in pairwise(tour + tour[:1]) for p in (a, *self.between(a, b))]
 
 
-def likely_cycle(problem: Problem) -> float:
-    """In hours, from how often the tanks must be filled, and how many batches the size limits call for."""
-    needy = [row for row in problem.accounts if row.surplus < 0]
-    fills = [
-        row.demand.total / max(row.capacity - max(row.floor, row.safety_stock), 1e-6)
-        for row in needy
-        if row.capacity > row.floor
-    ]
-    dues = max((len(row.penalties) for row in needy if row.capacity == np.inf), default=0)
-    needs = np.bincount(
-        [row.product for row in needy], [-row.surplus for row in needy], len(problem.products)
-    )
-    batches = (needs / np.maximum(problem.max_batch, 1e-6)).max()
-    repeats = max(np.percentile([*fills, 0.0], 90), min(dues, problem.horizon / 168), batches, 1.0)
-    return float(problem.horizon / min(repeats, max(2.0, problem.horizon / 12)))
-
-
 def idle_tracks(wiring: Wiring) -> Tracks:
     """Every segment is fed the way that it last flowed, and no depot takes anything."""
     problem, tracks = wiring.problem, {}
