@@ -112,14 +112,9 @@ class BatchModel:
 
     def _has_left(self, boundary: Boundary) -> bool:
         """Whether a tail that was to come later is at its station as the window ends."""
-        batches = self._batches
-        return any(
-            tail.end == "out"
-            and batches.leaving[tail.way, tail.place]
-            and batches.lanes[tail.way][tail.place].held + solved(batches.entered(tail.way, tail.place))
-            < sum(map(solved, batches.leaving[tail.way, tail.place].values())) + self.f.case.tolerance
-            for tail in boundary.tails
-        )
+        berths = [(tail.way, tail.place) for tail in boundary.tails if tail.end == "out"]
+        batches, least = self._batches, self.f.case.tolerance
+        return any(batches.leaving[berth] and solved(batches.remaining(*berth)) < least for berth in berths)
 
     def _idle_spans(self) -> dict[Tail, list[int]]:
         """For each tail: the boundaries after the last flow ahead of it and before the first behind."""

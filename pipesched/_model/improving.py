@@ -4,21 +4,16 @@ The window's own batches are the outline. It must end with the same linefill, an
 the horizon with the later flows as constants, so whatever follows can still be run.
 """
 
-from collections import defaultdict
-from dataclasses import replace
-from itertools import pairwise
 from math import inf
 from time import monotonic
 
 from pipesched._domain.case import SECOND, Case, instant
-from pipesched._domain.plan import Plan, Step, routed
+from pipesched._domain.plan import Plan
 from pipesched._model.batch_model import BatchModel
-from pipesched._model.formulation import Grid, Way, marks_of
-from pipesched._model.outline import ENDS, Berth, Boundary, Outline, Tail, first_open, linefill_berths
-from pipesched._model.rules import operations
-from pipesched._model.rules.reversal import present_way
+from pipesched._model.formulation import Grid, marks_of
+from pipesched._model.tracing import shipment_hours, traced
 from pipesched._model.windows import rank
-from pipesched._replay import case_from, replay, state_at
+from pipesched._replay import case_from, state_at
 
 REACH = 2  # steps that a tail may move
 
@@ -34,12 +29,10 @@ def improve_window(case: Case, plan: Plan, start: float, end: float, seconds: fl
         return None
     rest = case_from(case, state_at(case, plan, start)) if start else case
     later = plan.since(start).shifted(-start)
-    steps = _steady_steps(rest, later.until(end - start))
-    ways, length = _directions(rest, steps, instant(end - start))
-    if length < SECOND or monotonic() > deadline:
+    outline = traced(rest, later, end - start, pinned=True)
+    if (length := outline.grid.hours[-1]) < SECOND or monotonic() > deadline:
         return None
     kept = later.since(length) if length < rest.horizon - SECOND else Plan(rest.start)
-    outline = _traced(rest, later, ways, [step for step in steps if step.end <= length + 1e-9], length)
     model = BatchModel(rest, outline, reach=REACH, rest=(_going_on(rest, outline.grid, kept), kept))
     model.guess_use({(way, n): True for way, lane in outline.lanes.items() for n in range(len(lane))})
     if not model.solve(0.9 * (deadline - monotonic())):
@@ -49,122 +42,10 @@ def improve_window(case: Case, plan: Plan, start: float, end: float, seconds: fl
     return changed if after < (before[0], before[1] - 1e-7 * abs(before[1]) - 1e-9) else None
 
 
-def _steady_steps(case: Case, plan: Plan) -> list[Step]:
-    """Routed, and cut wherever another batch reaches an outlet."""
-    hours, steps = [frame.hour for frame in replay(case, plan).frames], []
-    for step in routed(case, plan).steps:
-        cuts = [step.start, *(h for h in hours if step.start + 1e-6 < h < step.end - 1e-6), step.end]
-        steps += [step.part(*span) for span in pairwise(cuts) if span[1] > span[0]]
-    return steps
-
-
-def _directions(case: Case, steps: list[Step], end: float) -> tuple[dict[str, Way], float]:
-    """Each segment's way, and until when they all hold."""
-    inlets: dict[str, str] = {}
-    for step in steps:
-        fed = {row.segment or "": row.station for row in step.injections}
-        fed |= {row.destination: row.station for row in step.passes}
-        if any(inlets.get(name, inlet) != inlet for name, inlet in fed.items()):
-            end = instant(step.start)
-            break
-        inlets |= fed
-    ways = {name: present_way(case, name) for name in case.segments}
-    return ways | {name: Way(name, at, case.segments[name].other_end(at)) for name, at in inlets.items()}, end
-
-
-def _traced(case: Case, whole: Plan, ways: dict[str, Way], steps: list[Step], end: float) -> Outline:
-    """The outline of the steps. Where changes have a price, its grid is fixed, so that they can be priced."""
-    trace = _Trace(case, ways)
-    for step in steps:
-        trace.follow(step)
-    last = end >= case.horizon - SECOND
-    lanes = {
-        way: [
-            replace(berth, remains=None if last else max(0.0, held))
-            for berth, held in zip(lane, trace.holds[way], strict=True)
-        ]
-        for way, lane in trace.lanes.items()
-    }
-    hours = {
-        Tail(way, side, n): trace.passed.get(Tail(way, side, n), inf)
-        for way, lane in lanes.items()
-        for side, first in zip(ENDS, (first_open(lane), 0), strict=True)
-        for n in range(first, len(lane))
-    }
-    trips = [
-        load.departs + lead for load in whole.shipments for lead in (0, case.routes[load.route].lead_hours)
-    ]
-    marks = {*marks_of(case, end), *(instant(hour) for hour in trips if 0 < hour < end)}
-    cuts = {instant(hour) for step in steps for hour in (step.start, step.end)} - marks
-    if not operations.has_prices(case):
-        return Outline.timed(lanes, hours, marks, cuts - {instant(hour) for hour in hours.values()})
-    return _on_fixed_grid(Outline.timed(lanes, hours, marks | cuts))
-
-
-def _on_fixed_grid(outline: Outline) -> Outline:
-    order: list[Boundary] = []
-    for boundary in outline.order:
-        if order and not boundary.is_mark and boundary.hour < inf:
-            order[-1] = order[-1]._replace(tails=order[-1].tails + boundary.tails)
-        else:
-            order.append(boundary)
-    return Outline(outline.lanes, order)
-
-
 def _going_on(case: Case, grid: Grid, kept: Plan) -> Grid:
     hours = [*marks_of(case, case.horizon), *(hour for step in kept.steps for hour in (step.start, step.end))]
-    hours += [
-        load.departs + lead for load in kept.shipments for lead in (0, case.routes[load.route].lead_hours)
-    ]
+    hours += shipment_hours(case, kept)
     later = sorted(
         {instant(hour) for hour in hours if grid.hours[-1] < instant(hour) <= instant(case.horizon)}
     )
     return Grid([*grid.hours, *later], [*grid.marks, *range(len(grid.hours), len(grid.hours) + len(later))])
-
-
-class _Trace:
-    """Follows steps through the pipes, and opens a berth for each batch that enters one."""
-
-    def __init__(self, case: Case, ways: dict[str, Way]) -> None:
-        self.lanes = {way: linefill_berths(case, way) for way in ways.values()}
-        self.holds = {way: [berth.held for berth in lane] for way, lane in self.lanes.items()}
-        self.passed: dict[Tail, float] = {}
-        self._case, self._ways = case, ways
-        self._outlet: dict[Way, int] = defaultdict(int)
-        self._fed: set[Way] = set()
-
-    def follow(self, step: Step) -> None:
-        hour, ways, least = instant(step.start), self._ways, self._case.tolerance
-        moved = [(ways[row.segment or ""], row.volume, row.product) for row in step.injections]
-        for way, _, product in moved:
-            feeds = [feed for feed in self.lanes if feed.outlet == way.inlet and feed.segment != way.segment]
-            here = [(feed, self._outlet[feed]) for feed in feeds]
-            self._enter(
-                way,
-                product,
-                next((at for at in here if self.lanes[at[0]][at[1]].product == product), None),
-                hour,
-            )
-        for row in step.passes:
-            feed = ways[row.origin]
-            product = self.lanes[feed][self._outlet[feed]].product
-            self._enter(ways[row.destination], product, (feed, self._outlet[feed]), hour)
-            moved.append((ways[row.destination], row.volume, product))
-        for way, volume, _ in moved:
-            holds, place = self.holds[way], self._outlet[way]
-            holds[-1] += volume
-            holds[place] -= volume
-            while holds[place] <= least and place + 1 < len(holds):
-                holds[place + 1] += holds[place]
-                holds[place], self.passed[Tail(way, "out", place)] = 0.0, instant(step.end)
-                self._outlet[way] = place = place + 1
-
-    def _enter(self, way: Way, product: str, origin: tuple[Way, int] | None, hour: float) -> None:
-        lane = self.lanes[way]
-        if lane[-1].product == product and way not in self._fed:
-            lane[-1] = replace(lane[-1], origin=origin)
-        elif (lane[-1].product, lane[-1].origin) != (product, origin):
-            self.passed[Tail(way, "in", len(lane) - 1)] = hour
-            lane.append(Berth(product, origin=origin))
-            self.holds[way].append(0.0)
-        self._fed.add(way)

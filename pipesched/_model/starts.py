@@ -20,7 +20,7 @@ from pipesched._model.outline import Berth, Outline, Tail, first_open, linefill_
 from pipesched._model.rules.rates import Asset
 from pipesched._model.rules.reversal import present_way
 from pipesched._model.rules.stations import feeds_of
-from pipesched._model.rules.stock import accounts, accrued, stocked
+from pipesched._model.rules.stock import accounts, accrued, stocked, wanted
 
 Timetable = Sequence[tuple[str, float]]  # each batch of a source: its product, and when it ends
 _Draft = tuple[dict[Way, list[Berth]], dict[Tail, float]]
@@ -49,6 +49,11 @@ class Starts:
             ]
             for way in self._ways
         }
+        takes = wanted(case)
+        self._taken = {
+            way: {p for at, p in takes if at in (way.outlet, *case.network.below(way.outlet))}
+            for way in self._ways
+        }
         self._gone_by = self._capacity_clock()
         self._lifting = {
             pair: (account.tank, lifted / end, max(account.penalties.values()))
@@ -58,16 +63,16 @@ class Starts:
         lasts = [(tank.capacity - tank.minimum) / pace for tank, pace, _ in self._lifting.values()]
         self._cover = max(end / 12, min([end, *lasts]))  # about how often a cycle must come round
 
-    def outline(self, random: Random, begun: Mapping[str, Timetable], draws: int = 1) -> Outline:
-        """The most promising of so many drawn at random. Each source first runs what it has `begun`."""
-        lanes, times = min((self._drawn(random, begun) for _ in range(draws)), key=self._rough_cost)
+    def outline(self, random: Random, draws: int = 1) -> Outline:
+        """The most promising of so many drawn at random."""
+        lanes, times = min((self._drawn(random) for _ in range(draws)), key=self._rough_cost)
         self._place_firm_batches(lanes, times)
         return Outline.timed(lanes, self._in_hours(times), self.marks)
 
-    def _drawn(self, random: Random, begun: Mapping[str, Timetable]) -> _Draft:
+    def _drawn(self, random: Random) -> _Draft:
         period = self._cover * random.uniform(0.7, 1.9)
         heads = dict.fromkeys(way.inlet for way in self._ways if self._injected[way])
-        tables = {at: self._timetable(at, random, period, begun.get(at, ())) for at in heads}
+        tables = {at: self._timetable(at, random, period) for at in heads}
         lanes: dict[Way, list[Berth]] = {}
         times: dict[Tail, float] = {}
 
@@ -155,25 +160,20 @@ class Starts:
             gains.append((stop - start) * max(1e-3, 1 - lost))
         return list(np.cumsum(gains) / sum(gains))
 
-    def _timetable(self, station: str, random: Random, period: float, begun: Timetable) -> Timetable:
+    def _timetable(self, station: str, random: Random, period: float) -> Timetable:
         case, ways = self._case, [way for way in self._ways if way.inlet == station]
         volumes = {p: sum(self._injected[way].get(p, 0.0) for way in ways) for p in case.products}
-        table = [(p, float(np.interp(hour, self.marks, self._gone_by))) for p, hour in begun]
-        first = (
-            table[-1][0]
-            if table
-            else linefill_berths(case, max(ways, key=self._flow.__getitem__))[-1].product
-        )
+        first = linefill_berths(case, max(ways, key=self._flow.__getitem__))[-1].product
         firm = {row.product for row in case.firm_batches if row.station == station}
-        wanted = [p for p, volume in volumes.items() if volume or p in firm]
-        cycle = _cycle(case, station, first, wanted, random, table[-2][0] if len(table) > 1 else None)
+        needed = [p for p, volume in volumes.items() if volume or p in firm]
+        cycle = _cycle(case, station, first, needed, random)
         rounds, whole = self.marks[-1] / period, sum(volumes.values())
         sizes = [
             max(volumes[p] / rounds / cycle.count(p), 1.5 * case.products[p].min_batch, whole / rounds / 50)
             / whole
             for p in cycle
         ]
-        time = table.pop()[1] if table else 0.0
+        time, table = 0.0, []
         for n in range(MOST_BATCHES):
             time += sizes[n % len(cycle)] * (random.uniform(0.75, 1.25) if n else random.random())
             table.append((cycle[n % len(cycle)], time if time < 1 and len(cycle) > 1 else inf))
@@ -205,7 +205,11 @@ class Starts:
         if not coming or coming[0][1].product != lane[-1].product:
             coming.insert(0, (0.0 if coming else inf, Berth(lane[-1].product)))
         lane[-1] = replace(lane[-1], origin=coming[0][1].origin)
-        lanes[way] = lane = [*lane, *(berth for _, berth in coming[1:])]
+        # Where there is no choice of turns, and each product has a place to go, every berth is first used.
+        plain = len(feeds) + any(not berth.origin for _, berth in coming[1:]) <= 1
+        plain &= all(berth.used or berth.slug for feed in feeds for berth in lanes[feed])
+        used = (plain and all(berth.product in self._taken[way] for _, berth in coming)) or None
+        lanes[way] = lane = [*lane, *(replace(berth, used=used) for _, berth in coming[1:])]
         pace = 1 / max(self._flow[way], self._case.tolerance)
         for n, held in enumerate(np.cumsum([berth.held for berth in lane[: first_open(lane)]])):
             times[Tail(way, "out", n)] = held * pace
@@ -215,7 +219,9 @@ class Starts:
 
     def _place_firm_batches(self, lanes: dict[Way, list[Berth]], times: Mapping[Tail, float]) -> None:
         """Each takes the berth of its product that starts nearest to its time."""
-        for firm in (firm for firm in self._case.firm_batches if firm.earliest < self.marks[-1]):
+        for firm in (
+            firm for firm in self._case.firm_batches if firm.volume and firm.earliest < self.marks[-1]
+        ):
             early, late = np.interp([firm.earliest, firm.latest], self.marks, self._gone_by)
             ways = [way for way in lanes if way.inlet == firm.station]
             starts = {
@@ -229,10 +235,8 @@ class Starts:
                 lanes[way][n] = replace(lanes[way][n], firm=firm)
 
 
-def _cycle(
-    case: Case, station: str, first: str, wanted: list[str], random: Random, before: str | None
-) -> list[str]:
-    """A cheap round from `first` through the wanted products, with spacers for forbidden contacts."""
+def _cycle(case: Case, station: str, first: str, needed: list[str], random: Random) -> list[str]:
+    """A cheap round from `first` through the needed products, with spacers for forbidden contacts."""
     gives = stocked(case)
     names = [p for p in case.products if p == first or (station, p) in gives]
     rules = [[case.interface(a, b) for b in names] for a in names]
@@ -240,7 +244,7 @@ def _cycle(
     costs, previous = shortest_path(csgraph_from_dense(prices, null_value=inf), return_predecessors=True)
     start, costs = names.index(first), np.minimum(costs, 1e12)
     stops = [
-        names.index(p) for p in wanted if p != first and p in names and costs[start, names.index(p)] < 1e12
+        names.index(p) for p in needed if p != first and p in names and costs[start, names.index(p)] < 1e12
     ]
     tours = (
         list(permutations(stops))
@@ -256,6 +260,6 @@ def _cycle(
                 path.append(int(previous[walk[-1], path[-1]]))
             walk += path[-2::-1]
         price = sum(costs[a, b] for a, b in pairwise(walk)) * random.uniform(1, 1.1)
-        rounds.append((price * (1.2 if before and len(walk) > 1 and names[walk[-2]] != before else 1), walk))
+        rounds.append((price, walk))
     walk = min(rounds)[1]
     return [names[n] for n in (walk[:-1] if len(walk) > 1 and walk[-1] == start else walk)]

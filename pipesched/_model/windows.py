@@ -4,7 +4,7 @@ Each window is planned to its end, and only its first part is kept. The rest is 
 next window plans again from the state that the replay gives.
 """
 
-from collections.abc import Mapping
+from dataclasses import replace
 from itertools import count
 from math import ceil, inf
 from random import Random
@@ -16,12 +16,15 @@ from pipesched._model.batch_model import BatchModel
 from pipesched._model.formulation import marks_of
 from pipesched._model.lots import Lots, lot_plans
 from pipesched._model.outline import Boundary, Outline, in_order
-from pipesched._model.starts import Starts, Timetable
+from pipesched._model.starts import Starts
+from pipesched._model.tracing import traced
 from pipesched._replay import case_from, replay, state_at
 
 STEPS = 110  # in a window
 KEPT = 0.45  # of a window
+TRUSTED = 0.7  # of a window; what it pumps after that serves no demand that it knows of
 DRAWS = (3, 30, 100, 100)  # of timetables for one start; few keep the starts varied
+PASSES = 4  # through the horizon, if time is left
 SMALL = 24  # steps, up to which every tail is free to move anywhere
 
 
@@ -31,7 +34,11 @@ def plan_by_windows(case: Case, seconds: float, seed: int = 0) -> Plan:
     if lots := Lots.of(case):
         turns = any(segment.reversible for segment in case.segments.values())  # which only lots can choose
         plans += lot_plans(case, lots, monotonic() + (0.9 if turns else 0.6) * seconds, random)
-    plans.append(rolled(case, deadline, random))
+    for _ in range(PASSES):
+        began = monotonic()
+        plans.append(rolled(case, deadline, random))
+        if deadline - monotonic() < (monotonic() - began) / 2:
+            break
     return min(plans, key=lambda plan: rank(case, plan))
 
 
@@ -44,21 +51,78 @@ def rank(case: Case, plan: Plan) -> tuple[float, float]:
 def rolled(case: Case, deadline: float, random: Random) -> Plan:
     """A valid plan. It stops early if time runs out."""
     plan, hour, rest = Plan(case.start), 0.0, case
-    begun: Mapping[str, Timetable] = {}
-    span = _span(case, deadline, random)
+    ahead, seen = plan, 0.0  # the last window's look-ahead, and its length
+    span = _span(case, deadline, random) if monotonic() < deadline else 0.0
     while rest.horizon > SECOND and monotonic() < deadline:
         marks = marks_of(rest, rest.horizon)
         whole = rest.horizon <= 1.15 * span
         end, kept = (marks[-1], marks[-1]) if whole else (_near(marks, span), _near(marks, KEPT * span))
         windows = 1 + max(0, ceil((rest.horizon - 1.15 * span) / (KEPT * span)))
-        model = _best(rest, end, begun, monotonic() + (deadline - monotonic()) / windows, random)
-        part, kept = _runnable(rest, model.plan() if model else Plan(rest.start), kept)
+        until = monotonic() + (deadline - monotonic()) / windows
+        model = _best(rest, end, _continued(rest, ahead, seen, end, until, random), until, random)
+        found = model.plan() if model else ahead
+        part, kept = _runnable(rest, found, kept)
         if rank(case, longer := plan.then(part.shifted(hour)))[1] < inf:
             plan = longer
-        begun = _timetables(model, kept) if model else {}
         hour += kept
         rest = case_from(case, state_at(case, plan, hour))
+        ahead, seen = _runnable(
+            rest, replace(found.since(kept).shifted(-kept), start=rest.start), max(0.0, TRUSTED * end - kept)
+        )
     return plan
+
+
+def _continued(
+    case: Case, ahead: Plan, seen: float, end: float, deadline: float, random: Random
+) -> Outline | None:
+    """The outline of the last look-ahead and a quick plan for the hours after it."""
+    if not ahead.steps or not SECOND < seen < end - SECOND:
+        return None
+    rest, seconds = case_from(case, state_at(case, ahead, seen)), (deadline - monotonic()) / 5
+    start = Starts(rest, end - seen, seconds / 2).outline(random, DRAWS[-1])
+    model = _descended(rest, start, monotonic() + seconds, random)
+    outline = model and traced(case, ahead.then(model.plan().shifted(seen)), end, pinned=False)
+    if not outline or outline.grid.hours[-1] < end - SECOND:
+        return None
+    return outline.with_use({(way, n): True for way, lane in outline.lanes.items() for n in range(len(lane))})
+
+
+def _best(
+    case: Case, end: float, first: Outline | None, deadline: float, random: Random
+) -> BatchModel | None:
+    """Descend from one start after another, and then let the tails of the best move freely."""
+    seconds = deadline - monotonic()
+    starts, best = Starts(case, end, seconds / 10), None
+    for tries in count():
+        outline = (
+            first
+            if first and not tries
+            else starts.outline(random, random.choice(DRAWS) if tries else DRAWS[-1])
+        )
+        small = len(outline.grid.steps) <= SMALL
+        stop = deadline - seconds * (0.5 if small else 0.15)
+        model = _descended(case, outline, stop, random, best.cost if best else inf)
+        if model and (not best or model.cost < best.cost):
+            best = model
+        if monotonic() > stop or (small and tries > 20):
+            break
+    if not best or monotonic() > deadline:
+        return best
+    outline = best.reordered().with_use({})
+    outline, reach = (
+        (_with_spare_steps(outline), 2 * SMALL) if len(outline.grid.steps) <= SMALL else (outline, 1)
+    )
+    free = BatchModel(case, outline, reach=reach, strain=_strain(case))
+    free.guess_use(best.used())
+    solved = free.solve(deadline - monotonic(), random.getrandbits(30))
+    return min(free, best, key=_worth) if solved else best
+
+
+def _strain(case: Case) -> float:
+    """A start may not fit the tanks. Passing a limit is then possible, but dearer than any shortage."""
+    return 50 * max(
+        [1.0, *map(case.penalty, case.demand), *(tank.target_penalty for tank in case.tanks.values())]
+    )
 
 
 def _near(marks: list[float], hour: float) -> float:
@@ -69,57 +133,30 @@ def _near(marks: list[float], hour: float) -> float:
 def _span(case: Case, deadline: float, random: Random) -> float:
     """The hours that fit into a window."""
     starts = Starts(case, case.horizon, (deadline - monotonic()) / 10)
-    steps = len(starts.outline(random, {}, draws=10).grid.steps)
+    steps = len(starts.outline(random, draws=10).grid.steps)
     return case.horizon * STEPS / max(steps, STEPS)
 
 
-def _best(
-    case: Case, end: float, begun: Mapping[str, Timetable], deadline: float, random: Random
-) -> BatchModel | None:
-    """Descend from one start after another, and then let the tails of the best move freely."""
-    seconds = deadline - monotonic()
-    starts, best = Starts(case, end, seconds / 10), None
-    penalties = [*map(case.penalty, case.demand), *(tank.target_penalty for tank in case.tanks.values())]
-    strain = 50 * max([1.0, *penalties])
-    for tries in count():
-        outline = starts.outline(
-            random, begun if tries % 3 == 0 else {}, draws=random.choice(DRAWS) if tries else DRAWS[-1]
-        )
-        small = len(outline.grid.steps) <= SMALL
-        stop = deadline - seconds * (0.5 if small else 0.1)
-        model = _descended(case, outline, strain, stop, random, best.cost if best else inf)
-        if model and (not best or model.cost < best.cost):
-            best = model
-        if monotonic() > stop or (small and tries > 20):
-            break
-    if not best:
-        return None
-    outline = best.reordered().with_use({})
-    small = len(outline.grid.steps) <= SMALL
-    free = BatchModel(
-        case, _with_spare_steps(outline) if small else outline, reach=2 * SMALL if small else 1, strain=strain
-    )
-    free.guess_use(best.used())
-    solved = free.solve(deadline - monotonic(), random.getrandbits(30))
-    return free if solved and _worth(free) <= _worth(best) else best
-
-
-def _worth(model: BatchModel) -> tuple[float, float]:
-    """By the replay where the window is the whole case, since the descent does not price operations."""
+def _worth(model: BatchModel) -> tuple[float, ...]:
+    """By the replay where the window is the whole case, since a descent does not price operations."""
     case = model.f.case
-    return (*rank(case, model.plan()), model.cost)[
-        -3 if model.f.grid.hours[-1] >= case.horizon - SECOND else -1 :
-    ]  # type: ignore[return-value]
+    return (
+        (*rank(case, model.plan()), model.cost)
+        if model.f.grid.hours[-1] >= case.horizon - SECOND
+        else (model.cost,)
+    )
 
 
 def _descended(
-    case: Case, outline: Outline, strain: float, deadline: float, random: Random, rival: float
+    case: Case, outline: Outline, deadline: float, random: Random, rival: float = inf
 ) -> BatchModel | None:
     """Solve with the order of the tails fixed, swap those that pass at one instant, and solve again."""
     best, history = None, list[float]()
     while (left := deadline - monotonic()) > 0 or not history:
-        model = BatchModel(case, outline, strain=strain, priced=False)
-        if model.solve(max(left / 4, 0.5), gap=1e-3) and (not best or model.cost <= best.cost * (1 + 1e-7)):
+        model = BatchModel(case, outline, strain=_strain(case), priced=False)
+        if model.solve(max(left / (4 if best else 1.5), 0.5), gap=1e-3) and (
+            not best or model.cost <= best.cost * (1 + 1e-7)
+        ):
             best = model
         if not best:
             return None
@@ -151,18 +188,3 @@ def _runnable(case: Case, plan: Plan, kept: float) -> tuple[Plan, float]:
         part = shorter if shorter != part else Plan(case.start)
         kept = min(kept, max(hour, kept / 4))
     return part, kept
-
-
-def _timetables(model: BatchModel, since: float) -> dict[str, Timetable]:
-    """What each head of the line injects in the look-ahead."""
-    outline, used, tables = model.reordered(), model.used(), dict[str, Timetable]()
-    for way, lane in outline.lanes.items():
-        if not any(berth.origin for berth in lane):
-            ends = [
-                (lane[tail.place].product, boundary.hour - since)
-                for boundary in outline.order[: len(outline.grid.steps)]
-                for tail in boundary.tails
-                if tail[:2] == (way, "in") and boundary.hour > since and used.get((way, tail.place), True)
-            ]
-            tables[way.inlet] = max(tables.get(way.inlet, []), ends, key=len)
-    return tables

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from pipesched._model.formulation import Formulation, Load, Term, Way, total
+from pipesched._model.formulation import Formulation, Term, Way, total
 from pipesched._model.outline import first_open
 from pipesched._model.rules.full_pipes import Batches
 from pipesched._model.rules.interfaces import Follows
@@ -17,11 +17,6 @@ def add(f: Formulation, batches: Batches, follows: Follows) -> None:
             _most(f, batches, follows, way)
         if way.inlet in f.case.sources and any(product.lot_size for product in products):
             _whole_lots(f, batches, way)
-
-
-def injected_into(f: Formulation, batches: Batches, way: Way, place: int) -> dict[int, Term]:
-    load = Load(batches.lanes[way][place].product, place)
-    return {r: f.injected[way, r][load] for r in batches.entering[way, place] if load in f.injected[way, r]}
 
 
 def _least(f: Formulation, batches: Batches, follows: Follows, way: Way) -> None:
@@ -52,7 +47,7 @@ def _most(f: Formulation, batches: Batches, follows: Follows, way: Way) -> None:
     for place in range(start, len(lane)):
         if ahead := follows.get((way, place), {lane[start].product: 1} if place == start else {}):
             changed = total(flag for product, flag in ahead.items() if product != lane[place].product)
-            added = total(injected_into(f, batches, way, place).values())
+            added = total(batches.injected(way, place).values())
             before, size = size, f.variable("injected_so_far", *way, place)
             f.require("batch_sizes", size >= added)
             f.require("batch_sizes", size >= before + added - endless * changed)
@@ -69,7 +64,7 @@ def _whole_lots(f: Formulation, batches: Batches, way: Way) -> None:
         if row.station == way.inlet and row.segment in (None, way.segment)
     }
     for place, berth in enumerate(batches.lanes[way]):
-        lot, added = f.case.products[berth.product].lot_size, injected_into(f, batches, way, place)
+        lot, added = f.case.products[berth.product].lot_size, batches.injected(way, place)
         earlier = begun.pop(berth.product, None) if added else None
         if lot and added and not berth.firm and not (earlier.tops_up if earlier else berth.slug):
             volume = total(added.values()) + (earlier.volume if earlier else 0.0)

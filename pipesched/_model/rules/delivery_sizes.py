@@ -23,14 +23,12 @@ def add(f: Formulation, batches: Batches, follows: Follows) -> None:
             before = berth.slug.delivered if berth.slug and not place else 0.0
             taken = before + total(f.delivered[way, r].get(load, 0.0) for r in steps)
             if least and steps:
-                takes, gone = f.whole("takes", *way, place), batches.gone(way, "out", place, len(f.steps) - 1)
-                f.require(
-                    "delivery_sizes", taken <= (before + sum(f.most_flow(way, r) for r in steps)) * takes
-                )
-                f.require(
-                    "delivery_sizes",
-                    taken + f.excess("takes_too_little", *way, place) >= least * (takes + gone - 1),
-                )
+                takes, unfinished = f.whole("takes", *way, place), f.whole("still_arriving", *way, place)
+                endless = before + sum(f.most_flow(way, r) for r in steps)
+                spare = f.excess("takes_too_little", *way, place)
+                f.require("delivery_sizes", taken <= endless * takes)
+                f.require("delivery_sizes", batches.remaining(way, place) >= f.trace * unfinished)
+                f.require("delivery_sizes", taken + spare >= least * (takes - unfinished))
             if most < inf:
                 ahead = follows.get((way, place), {})
                 changed = 1 if berth.slug else total(flag for p, flag in ahead.items() if p != berth.product)

@@ -4,7 +4,6 @@ Each unit off, or out of time, costs more than any shortage.
 """
 
 from pipesched._model.formulation import Formulation, total
-from pipesched._model.rules.batch_sizes import injected_into
 from pipesched._model.rules.full_pipes import Batches
 
 DEARER = 5  # than the default penalty, which is above every other cost
@@ -14,7 +13,7 @@ def add(f: Formulation, batches: Batches) -> None:
     berths = [(way, n, berth.firm) for way, lane in batches.lanes.items() for n, berth in enumerate(lane)]
     for firm in dict.fromkeys(firm for _, _, firm in berths if firm):
         own = [(way, place) for way, place, other in berths if other == firm]
-        steps = [row for way, place in own for row in injected_into(f, batches, way, place).items()]
+        steps = [row for way, place in own for row in batches.injected(way, place).items()]
         begun = sum(
             row.volume
             for row in f.case.carried.batches

@@ -36,6 +36,16 @@ class Batches:
     def entered(self, way: Way, place: int) -> Term:
         return total(self.entering[way, place].values())
 
+    def injected(self, way: Way, place: int) -> dict[int, Term]:
+        """By step, once the stations have their rows."""
+        load, injected = Load(self.lanes[way][place].product, place), self._f.injected
+        return {r: injected[way, r][load] for r in self.entering[way, place] if load in injected[way, r]}
+
+    def remaining(self, way: Way, place: int) -> Term:
+        return (
+            self.lanes[way][place].held + self.entered(way, place) - total(self.leaving[way, place].values())
+        )
+
     def parents(self, way: Way, load: Load) -> list[tuple[Way, Load]]:
         origin = self.lanes[way][load.place].origin
         return [(origin[0], Load(load.product, origin[1]))] if origin else []

@@ -28,6 +28,9 @@ def add(f: Formulation, batches: Batches) -> Follows:
             if product != berth.product and (rule.cost or rule.forbidden):
                 paid = f.variable("paid", *way, place, product, most=0 if rule.forbidden else 1)
                 f.require("interfaces", paid >= flag - rights.get(product, 0))
+                if product in rights and way.inlet in f.case.sources:  # some of the batch must really pass
+                    passed = batches.entered(way, place) - total(batches.injected(way, place).values())
+                    f.require("interfaces", f.trace * (flag - paid) <= passed)
                 f.charge(rule.cost * paid)
     return follows
 
@@ -44,7 +47,7 @@ def _sequence(f: Formulation, batches: Batches, way: Way) -> Follows:
         gone = batches.gone(way, "in", place, len(f.steps) - 1)
         if not berth.used:
             f.require("interfaces", entered <= sum(f.most_flow(way, r) for r in steps) * used)
-        f.require("interfaces", entered >= f.trace * (used + gone - 1))
+        f.require("interfaces", entered >= f.trace * (gone if berth.used else used))
         if len(last) == 1:
             ahead = dict.fromkeys(last, used)
         else:
