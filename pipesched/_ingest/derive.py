@@ -41,7 +41,7 @@ def completed(values: dict[str, Value], number: int, context: Context) -> list[R
         _density(values)
         _end(values)
         _cut(values)
-        if values.get("days") or values.get("hours"):
+        if values.get("days") or values.get("hours") or _is_unbounded_price(values):
             rows = list(_weekly(values, context))
     except UnreadableError as error:
         context.error(str(error), number)
@@ -159,6 +159,11 @@ def _density(values: dict[str, Value]) -> None:
         if not 0 <= gravity <= 200:
             raise UnreadableError("API gravity must be between 0 and 200")
         values["density_kg_m3"] = round(141.5 / (gravity + 131.5) * _WATER_KG_M3, 6)
+
+
+def _is_unbounded_price(values: dict[str, Value]) -> bool:
+    """A price with no days, no hours and no dates holds throughout."""
+    return "days" in values and values["start"] is None and values["end"] is None
 
 
 def _weekly(values: dict[str, Value], context: Context) -> Iterator[dict[str, Value]]:

@@ -49,6 +49,14 @@ def test_a_weekly_tariff_keeps_to_the_sites_clock(case):
     ]
 
 
+def test_a_price_with_no_days_and_no_hours_holds_throughout(case):
+    case.configure(zone="UTC", start="2027-03-26T00:00:00", hours=30)
+    assert case.put(tariffs="days,hours,price\n,,0.05\n").read().values("tariffs", "start", "end") == [
+        (utc("03-26 00:00"), utc("03-27 00:00")),
+        (utc("03-27 00:00"), utc("03-27 06:00")),
+    ]
+
+
 @pytest.mark.parametrize(
     ("tables", "error"),
     [

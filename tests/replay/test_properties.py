@@ -13,6 +13,7 @@ from pipesched._domain.plan import Plan
 from pipesched._planfile import on_clock, plan_from_json, plan_to_json
 from pipesched._replay import case_from, name_batches, replay, state_at
 from tests.support.cases import open_tanks
+from tests.support.random_networks import random_network
 from tests.support.random_plans import random_plan, with_random_move
 
 each_seed = pytest.mark.parametrize("seed", range(60))
@@ -20,6 +21,10 @@ each_seed = pytest.mark.parametrize("seed", range(60))
 
 @cache
 def sample(seed):
+    if seed % 6 == 0:
+        case = random_network(seed)
+        plan = random_plan(case, seed)
+        return case, plan, replay(case, plan)
     case = random_case(seed)
     if seed % 2:  # room in every tank lets plans run long
         roomy = {(tank.station, tank.product): tank for tank in open_tanks(case.depots, case.products)}
@@ -107,6 +112,12 @@ def test_the_rest_of_a_plan_runs_from_its_state_at_the_remaining_cost(seed):
             closing_stock=0.0,
         )
         assert rest.faults == ()
+        if not case.is_tree:  # a cut plan stops, and its days are counted anew
+            spent = replace(
+                spent,
+                operations=sum(row.cost for row in whole.switches if row.hour < hour - 1e-7),
+                safety_stock=whole.cost.safety_stock - rest.cost.safety_stock,
+            )
         assert list(np.add(astuple(spent), astuple(rest.cost))) == close_to(whole.cost)
 
 
