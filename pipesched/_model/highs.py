@@ -62,8 +62,8 @@ def minimise(
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return Outcome(False, proved, 0.0 if proved else bound)
     values = np.array(highs.getSolution().col_value)
-    if (values[whole] != np.round(values[whole])).any():
-        values = _with_exact_wholes(highs, values, whole)
+    if whole.any() and _settled(highs, values, whole):
+        values, cost = np.array(highs.getSolution().col_value), highs.getInfo().objective_function_value
     for column, value in zip(form.columns, values.tolist(), strict=True):
         column.set_value(value, skip_validation=True)
     return Outcome(True, proved, bound, cost)
@@ -88,11 +88,11 @@ def _loaded(form: Any, whole: Any) -> highspy.Highs:
     return highs
 
 
-def _with_exact_wholes(highs: highspy.Highs, values: Any, whole: Any) -> Any:
+def _settled(highs: highspy.Highs, values: Any, whole: Any) -> bool:
     """A flag that is off by a millionth lets a trickle through, so solve again with each one rounded."""
     columns, rounded = np.flatnonzero(whole).astype(np.int32), np.round(values[whole])
     highs.changeColsBounds(len(columns), columns, rounded, rounded)
     highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), dtype=np.uint8))
     highs.setOptionValue("time_limit", highs.getRunTime() + 1.0)
     highs.run()
-    return np.array(highs.getSolution().col_value) if highs.getModelStatus() == _STATUS.kOptimal else values
+    return bool(highs.getModelStatus() == _STATUS.kOptimal)

@@ -4,7 +4,7 @@ Time runs in ticks, and in each a segment stands or moves one lot. No order of b
 model also chooses routes, transfers through tanks, and when to reverse.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
@@ -94,25 +94,22 @@ class LotModel:
         return pressure.with_pumps(self.f.case, self.f.plan())
 
 
-def lot_plans(case: Case, lots: Lots, deadline: float, random: Random) -> list[Plan]:
-    """What a search for pushes finds, and what the MILP makes of that or finds alone."""
-    ticks = int((case.horizon + SECOND) / lots.tick)
-    plans, seconds = [], deadline - monotonic()
-    found = first_pushes(
-        case, lots.volume, lots.fills, monotonic() + seconds * (0.9 if ticks > MOST_TICKS else 0.2), random
-    )
-    pushes = None if found is None else _side_by_side(found)
-    if pushes is not None:
-        plans.append(_plan_of(case, lots, pushes))
-    if ticks > MOST_TICKS and pushes is not None:
-        ticks = len(pushes) + 2
-    if monotonic() < deadline and (ticks <= MOST_TICKS or pushes is None):
+def lot_plans(case: Case, lots: Lots, deadline: float, random: Random) -> Iterator[Plan]:
+    """What a search for pushes finds, and then what the MILP makes of that, or finds alone."""
+    ticks, start = int((case.horizon + SECOND) / lots.tick), list[list[Push]]()
+    seconds = (deadline - monotonic()) * (0.9 if ticks > MOST_TICKS else 0.2)
+    if pushes := first_pushes(case, lots.volume, lots.fills, monotonic() + seconds, random):
+        plan = _plan_of(case, lots, side_by_side := _side_by_side(pushes))
+        if replay(case, plan, brief=True).valid:
+            start = side_by_side
+            ticks = ticks if ticks <= MOST_TICKS else len(start)
+            yield plan
+    if monotonic() < deadline and len(start) <= MOST_TICKS:
         model = LotModel(case, lots, min(ticks, MOST_TICKS))
-        if plans and replay(case, plans[0], brief=True).valid:
-            model.start_from(pushes or ())
+        if start:
+            model.start_from(start)
         if model.f.solve(deadline - monotonic(), seed=random.getrandbits(30)).solved:
-            plans.append(model.plan())
-    return plans
+            yield model.plan()
 
 
 def _side_by_side(pushes: Sequence[Push]) -> list[list[Push]]:

@@ -5,7 +5,6 @@ next window plans again from the state that the replay gives.
 """
 
 from dataclasses import replace
-from itertools import count
 from math import ceil, inf
 from random import Random
 from time import monotonic
@@ -25,6 +24,7 @@ KEPT = 0.45  # of a window
 TRUSTED = 0.7  # of a window; what it pumps after that serves no demand that it knows of
 DRAWS = (3, 30, 100, 100)  # of timetables for one start; few keep the starts varied
 PASSES = 4  # through the horizon, if time is left
+MOST_STARTS = 20  # in a window
 SMALL = 24  # steps, up to which every tail is free to move anywhere
 
 
@@ -93,7 +93,7 @@ def _best(
     """Descend from one start after another, and then let the tails of the best move freely."""
     seconds = deadline - monotonic()
     starts, best = Starts(case, end, seconds / 10), None
-    for tries in count():
+    for tries in range(MOST_STARTS):
         outline = (
             first
             if first and not tries
@@ -104,7 +104,7 @@ def _best(
         model = _descended(case, outline, stop, random, best.cost if best else inf)
         if model and (not best or model.cost < best.cost):
             best = model
-        if monotonic() > stop or (small and tries > 20):
+        if monotonic() > stop:
             break
     if not best or monotonic() > deadline:
         return best

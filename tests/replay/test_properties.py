@@ -67,7 +67,9 @@ def test_a_plan_costs_the_same_after_naming_writing_and_reading(seed):
 def test_a_brief_replay_judges_and_prices_alike(seed):
     case, plan, whole = sample(seed)
     longer = with_random_move(case, plan, whole, Random(seed))
-    assert replay(case, longer, brief=True) == replace(replay(case, longer), frames=(), moves=(), stock={})
+    assert replay(case, longer, brief=True) == replace(
+        replay(case, longer), frames=(), moves=(), stock={}, batches=(), taken={}
+    )
 
 
 @each_seed
