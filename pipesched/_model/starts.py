@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 from pipesched._domain.case import SECOND, Case
 from pipesched._model.bound import mixing_model
 from pipesched._model.formulation import Grid, Way, marks_of, solved
-from pipesched._model.outline import Berth, Outline, Tail, first_open, linefill_berths
+from pipesched._model.outline import Berth, Lanes, Outline, Tail, first_open, linefill_berths
 from pipesched._model.rules.rates import Asset
 from pipesched._model.rules.reversal import present_way
 from pipesched._model.rules.stations import feeds_of
@@ -25,6 +25,8 @@ from pipesched._model.rules.stock import accounts, accrued, stocked, wanted
 Timetable = Sequence[tuple[str, float]]  # each batch of a source: its product, and when it ends
 _Draft = tuple[dict[Way, list[Berth]], dict[Tail, float]]
 MOST_BATCHES = 60
+MORE_BATCHES = 3  # in an open outline, after one round
+MOST_SPARE = 8  # steps in an open outline
 
 
 class Starts:
@@ -35,12 +37,13 @@ class Starts:
         f.solve(seconds, gap=1e-3)
         self._flow = {way: solved(f.flow(way, 0)) for way in f.ways}
         self._ways = [self._direction(name) for name in case.segments]
-        self._injected = {
-            way: {
-                load.product: v for load, term in f.injected[way, 0].items() if (v := solved(term)) > f.trace
+        self._injected, self._entered = (
+            {
+                way: {load.product: v for load, x in flows[way, 0].items() if (v := solved(x)) > f.trace}
+                for way in self._ways
             }
-            for way in self._ways
-        }
+            for flows in (f.injected, f.enters)
+        )
         self._passed = {
             way: [
                 feed
@@ -69,10 +72,44 @@ class Starts:
         self._place_firm_batches(lanes, times)
         return Outline.timed(lanes, self._in_hours(times), self.marks)
 
+    def open_outline(self, random: Random) -> Outline:
+        """For a small case: every product at every source, and spare steps.
+
+        Its order is a poor guess, so it is for a model in which the tails are free.
+        """
+        tables = {}
+        for station in (name for name in self._case.sources if any(way.inlet == name for way in self._ways)):
+            cycle = _cycle(self._case, station, self._first(station), list(self._case.products), random)
+            products = [*cycle, *cycle][: len(cycle) + MORE_BATCHES] if cycle[1:] else cycle
+            tables[station] = [
+                (p, n / len(products) if n < len(products) else inf) for n, p in enumerate(products, 1)
+            ]
+        lanes, times = self._laid_out(tables, everywhere=True)
+        self._place_firm_batches(lanes, times)
+        outline = Outline.timed(lanes, self._in_hours(times), self.marks)
+        spare = max(0, min(MOST_SPARE, len(outline.order) - len(outline.grid.hours)))
+        cuts = np.linspace(0.0, self.marks[-1], spare + 2)[1:-1].tolist()
+        return Outline.timed(lanes, self._in_hours(times), self.marks, cuts).with_use({})
+
     def _drawn(self, random: Random) -> _Draft:
         period = self._cover * random.uniform(0.7, 1.9)
-        heads = dict.fromkeys(way.inlet for way in self._ways if self._injected[way])
-        tables = {at: self._timetable(at, random, period) for at in heads}
+        heads = dict.fromkeys(way.inlet for way in self._ways if self._own(way))
+        return self._laid_out({at: self._timetable(at, random, period) for at in heads}, everywhere=False)
+
+    def _own(self, way: Way) -> dict[str, float]:
+        """The volumes that a station puts into a way in an order of its own choosing."""
+        firm = {
+            row.product: row.volume
+            for row in self._case.firm_batches
+            if row.station == way.inlet and row.volume
+        }
+        return firm | (self._entered[way] if len(self._passed[way]) > 1 else self._injected[way])
+
+    def _first(self, station: str) -> str:
+        ways = (way for way in self._ways if way.inlet == station)
+        return linefill_berths(self._case, max(ways, key=self._flow.__getitem__))[-1].product
+
+    def _laid_out(self, tables: Mapping[str, Timetable], *, everywhere: bool) -> _Draft:
         lanes: dict[Way, list[Berth]] = {}
         times: dict[Tail, float] = {}
 
@@ -81,7 +118,8 @@ class Starts:
                 lanes[way] = []
                 for feed in feeds_of(self._ways, way):
                     build(feed)
-                self._fill(way, lanes, times, tables.get(way.inlet, ()))
+                coming = self._coming(way, lanes, times, tables.get(way.inlet, ()), everywhere)
+                self._fill(way, lanes, times, coming)
 
         for way in self._ways:
             build(way)
@@ -162,11 +200,8 @@ class Starts:
 
     def _timetable(self, station: str, random: Random, period: float) -> Timetable:
         case, ways = self._case, [way for way in self._ways if way.inlet == station]
-        volumes = {p: sum(self._injected[way].get(p, 0.0) for way in ways) for p in case.products}
-        first = linefill_berths(case, max(ways, key=self._flow.__getitem__))[-1].product
-        firm = {row.product for row in case.firm_batches if row.station == station}
-        needed = [p for p, volume in volumes.items() if volume or p in firm]
-        cycle = _cycle(case, station, first, needed, random)
+        volumes = {p: sum(self._own(way).get(p, 0.0) for way in ways) for p in case.products}
+        cycle = _cycle(case, station, self._first(station), [p for p in volumes if volumes[p]], random)
         rounds, whole = self.marks[-1] / period, sum(volumes.values())
         sizes = [
             max(volumes[p] / rounds / cycle.count(p), 1.5 * case.products[p].min_batch, whole / rounds / 50)
@@ -181,33 +216,47 @@ class Starts:
                 break
         return table
 
-    def _fill(
-        self, way: Way, lanes: dict[Way, list[Berth]], times: dict[Tail, float], own: Timetable
-    ) -> None:
-        """What the feeds bring and the source adds, each in its turn."""
+    def _coming(
+        self, way: Way, lanes: Lanes, times: Mapping[Tail, float], own: Timetable, everywhere: bool
+    ) -> list[tuple[float, Berth]]:
+        """What the feeds bring and the source adds, each in its turn, with the time of its tail."""
         fed = [feed for feed in feeds_of(self._ways, way) if lanes[feed]]
-        feeds = [feed for feed in fed if feed in self._passed[way]] or (
-            [] if self._injected[way] else fed[:1]
-        )
+        feeds = fed if everywhere else [feed for feed in fed if feed in self._passed[way]]
         coming = [
             (times[Tail(feed, "out", n)], Berth(berth.product, origin=(feed, n)))
-            for feed in feeds
+            for feed in feeds or ([] if self._injected[way] else fed[:1])
             for n, berth in enumerate(lanes[feed])
         ]
+        coming.sort(key=lambda row: row[0])
+        if len(feeds) > 1 and own:  # at a merge, each product comes from where it is next to be had
+            return [
+                (time, next((b for t, b in coming if b.product == p and t > since), Berth(p)))
+                for (p, time), since in zip(own, [0.0, *(time for _, time in own)], strict=False)
+            ]
         passing = {berth.product for _, berth in coming}
-        coming += [
+        added = [
             (time, Berth(p))
             for p, time in own
-            if not feeds or (p in self._injected[way] and p not in passing)
+            if everywhere or not coming or p in self._own(way).keys() - passing
         ]
-        coming.sort(key=lambda row: row[0])
+        return sorted([*coming, *added], key=lambda row: row[0])
+
+    def _fill(
+        self,
+        way: Way,
+        lanes: dict[Way, list[Berth]],
+        times: dict[Tail, float],
+        coming: list[tuple[float, Berth]],
+    ) -> None:
         lane = linefill_berths(self._case, way)
         if not coming or coming[0][1].product != lane[-1].product:
             coming.insert(0, (0.0 if coming else inf, Berth(lane[-1].product)))
         lane[-1] = replace(lane[-1], origin=coming[0][1].origin)
         # Where there is no choice of turns, and each product has a place to go, every berth is first used.
-        plain = len(feeds) + any(not berth.origin for _, berth in coming[1:]) <= 1
-        plain &= all(berth.used or berth.slug for feed in feeds for berth in lanes[feed])
+        feeds = {berth.origin and berth.origin[0] for _, berth in coming[1:]}
+        plain = len(feeds) <= 1 and all(
+            berth.used or berth.slug for feed in feeds if feed for berth in lanes[feed]
+        )
         used = (plain and all(berth.product in self._taken[way] for _, berth in coming)) or None
         lanes[way] = lane = [*lane, *(replace(berth, used=used) for _, berth in coming[1:])]
         pace = 1 / max(self._flow[way], self._case.tolerance)
@@ -238,7 +287,8 @@ class Starts:
 def _cycle(case: Case, station: str, first: str, needed: list[str], random: Random) -> list[str]:
     """A cheap round from `first` through the needed products, with spacers for forbidden contacts."""
     gives = stocked(case)
-    names = [p for p in case.products if p == first or (station, p) in gives]
+    passes = len(case.network.arriving(station)) > 1
+    names = [p for p in case.products if p == first or (station, p) in gives or (passes and p in needed)]
     rules = [[case.interface(a, b) for b in names] for a in names]
     prices = np.array([[inf if rule.forbidden else rule.cost + 1e-6 for rule in row] for row in rules])
     costs, previous = shortest_path(csgraph_from_dense(prices, null_value=inf), return_predecessors=True)

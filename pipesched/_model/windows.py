@@ -14,7 +14,7 @@ from pipesched._domain.plan import Plan
 from pipesched._model.batch_model import BatchModel
 from pipesched._model.formulation import marks_of
 from pipesched._model.lots import Lots, lot_plans
-from pipesched._model.outline import Boundary, Outline, in_order
+from pipesched._model.outline import Outline
 from pipesched._model.starts import Starts
 from pipesched._model.tracing import traced
 from pipesched._replay import case_from, replay, state_at
@@ -100,22 +100,24 @@ def _best(
             else starts.outline(random, random.choice(DRAWS) if tries else DRAWS[-1])
         )
         small = len(outline.grid.steps) <= SMALL
-        stop = deadline - seconds * (0.5 if small else 0.15)
+        stop = deadline - seconds * (0.6 if small else 0.15)
         model = _descended(case, outline, stop, random, best.cost if best else inf)
         if model and (not best or model.cost < best.cost):
             best = model
         if monotonic() > stop:
             break
-    if not best or monotonic() > deadline:
-        return best
-    outline = best.reordered().with_use({})
-    outline, reach = (
-        (_with_spare_steps(outline), 2 * SMALL) if len(outline.grid.steps) <= SMALL else (outline, 1)
-    )
-    free = BatchModel(case, outline, reach=reach, strain=_strain(case))
-    free.guess_use(best.used())
-    solved = free.solve(deadline - monotonic(), random.getrandbits(30))
-    return min(free, best, key=_worth) if solved else best
+    if small and monotonic() < deadline:
+        model = BatchModel(case, starts.open_outline(random), reach=2 * SMALL)
+        if model.solve((deadline - monotonic()) * (0.7 if best else 1), random.getrandbits(30)):
+            best = min(model, best or model, key=_worth)
+    if best and monotonic() < deadline:
+        model = BatchModel(
+            case, best.reordered().with_use({}), reach=2 * SMALL if small else 1, strain=_strain(case)
+        )
+        model.guess_use(best.used())
+        if model.solve(deadline - monotonic(), random.getrandbits(30)):
+            best = min(model, best, key=_worth)
+    return best
 
 
 def _strain(case: Case) -> float:
@@ -166,16 +168,6 @@ def _descended(
             break
         outline = best.reordered(random).with_use(best.used())
     return best
-
-
-def _with_spare_steps(outline: Outline) -> Outline:
-    hours = outline.grid.hours
-    boundaries = [*outline.order, *(Boundary(hours[mark - 1]) for mark in outline.grid.marks[1:])]
-    keys = [
-        *((0.0, n) for n in range(len(outline.order))),
-        *((0.0, mark - 0.5) for mark in outline.grid.marks[1:]),
-    ]
-    return Outline(outline.lanes, in_order(boundaries, keys))
 
 
 def _runnable(case: Case, plan: Plan, kept: float) -> tuple[Plan, float]:

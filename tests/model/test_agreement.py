@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from benchmarks.generator import random_case
-from pipesched._domain.parts import Depot, Event, FirmBatch, Interface, Product, Route, Source, Tank
+from pipesched._domain.parts import Depot, Event, FirmBatch, Interface, Product, Route, Source, Supply, Tank
 from pipesched._model.batch_model import BatchModel
 from pipesched._model.bound import lower_bound
 from pipesched._model.starts import Starts
@@ -85,8 +85,9 @@ SMALL_CASES = {
     ),
     # M takes from S while it pumps to E.
     "two sources": (
-        100,
+        100 + 7,
         {
+            "supply": [Supply("S", "A", 500), Supply("M", "B", 500)],
             "sources": [Source("S", 10, 5), Source("M", 10)],
             "horizon": 12,
             "demand": [order("E", "A", 100, 12), order("M", "A", 100, 12)],
@@ -114,7 +115,7 @@ SMALL_CASES = {
 def test_a_small_case_is_solved_at_its_least_cost(name):
     cost, changes = SMALL_CASES[name]
     case = make_case(**PRICED | changes)
-    outline = Starts(case, case.horizon, inf).outline(Random(0), draws=30).with_use({})
+    outline = Starts(case, case.horizon, inf).open_outline(Random(0))
     result = agreed(case, outline, reach=99)
     assert (result.cost.total, result.unheld) == (pytest.approx(cost, abs=0.1), ())
 

@@ -62,8 +62,8 @@ def test_volumes_with_no_common_lot_have_no_lot_model():
 
 
 def test_windows_carry_the_line_through_a_long_horizon(monkeypatch):
-    monkeypatch.setattr(windows, "STEPS", 12)
-    monkeypatch.setattr(windows, "MOST_STARTS", 1)
+    monkeypatch.setattr(windows, "STEPS", 14)
+    monkeypatch.setattr(windows, "MOST_STARTS", 2)
     monkeypatch.setattr(windows, "SMALL", 0)
     days = [
         order("E", product, 40, 24 * day, start=24 * (day - 1)) for product in "AB" for day in range(1, 9)
