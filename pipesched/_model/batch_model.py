@@ -65,6 +65,11 @@ class BatchModel:
         self.cost = outcome.cost
         return outcome.solved
 
+    @property
+    def is_strained(self) -> bool:
+        """Whether the solution passes some limit, and so is no plan."""
+        return sum(map(solved, self.f.strained)) > self.f.case.tolerance / 10
+
     def plan(self) -> Plan:
         return pressure.with_pumps(self.f.case, self.f.plan())
 

@@ -198,7 +198,8 @@ class Formulation:
         if self._impossible:
             return Outcome(False, True, 0.0)
         self.model.cost = Objective(expr=total(self._costs) + self.strain * total(self.strained))
-        return minimise(self.model, seconds=seconds, seed=seed, gap=gap, nodes=nodes, warm=True)
+        slack = 1e-8 if self.exact else 1e-6  # what leaks past a flag must be well under the tolerance
+        return minimise(self.model, seconds=seconds, seed=seed, gap=gap, nodes=nodes, warm=True, slack=slack)
 
     def solved_hours(self) -> list[float]:
         hours, marks = [0.0], set(self.grid.marks)

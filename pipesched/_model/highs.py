@@ -31,8 +31,10 @@ def minimise(
     seed: int = 0,
     gap: float = 1e-7,
     warm: bool = False,
+    slack: float = 1e-6,
 ) -> Outcome:
-    """With `warm`, it starts from the values that the whole-number variables hold.
+    """With `warm`, it starts from the values that the whole-number variables hold. `slack` is how far
+    from whole those may be.
 
     The model goes over as one matrix, several times faster than through Pyomo's own interface to HiGHS.
     """
@@ -48,6 +50,7 @@ def minimise(
     highs = _loaded(form, whole)
     highs.setOptionValue("random_seed", seed % 2**31)
     highs.setOptionValue("mip_rel_gap", gap)
+    highs.setOptionValue("mip_feasibility_tolerance", slack)
     if nodes:
         highs.setOptionValue("mip_max_nodes", nodes)
     if warm and (known := [n for n in np.flatnonzero(whole) if form.columns[n].value is not None]):

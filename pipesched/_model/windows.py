@@ -101,9 +101,8 @@ def _best(
         )
         small = len(outline.grid.steps) <= SMALL
         stop = deadline - seconds * (0.6 if small else 0.15)
-        model = _descended(case, outline, stop, random, best.cost if best else inf)
-        if model and (not best or model.cost < best.cost):
-            best = model
+        model = _descended(case, outline, stop, random, best.cost if best and not best.is_strained else inf)
+        best = min(model, best or model, key=_worth) if model else best
         if monotonic() > stop:
             break
     if small and monotonic() < deadline:
@@ -111,9 +110,8 @@ def _best(
         if model.solve((deadline - monotonic()) * (0.7 if best else 1), random.getrandbits(30)):
             best = min(model, best or model, key=_worth)
     if best and monotonic() < deadline:
-        model = BatchModel(
-            case, best.reordered().with_use({}), reach=2 * SMALL if small else 1, strain=_strain(case)
-        )
+        reach = 2 * SMALL if small else 3 if best.is_strained else 1
+        model = BatchModel(case, best.reordered().with_use({}), reach=reach)
         model.guess_use(best.used())
         if model.solve(deadline - monotonic(), random.getrandbits(30)):
             best = min(model, best, key=_worth)
@@ -121,10 +119,10 @@ def _best(
 
 
 def _strain(case: Case) -> float:
-    """A start may not fit the tanks. Passing a limit is then possible, but dearer than any shortage."""
-    return 50 * max(
-        [1.0, *map(case.penalty, case.demand), *(tank.target_penalty for tank in case.tanks.values())]
-    )
+    """A start may not fit the tanks. Passing a limit is then possible, but even a trace of it is dear."""
+    penalties = [*map(case.penalty, case.demand), *(tank.target_penalty for tank in case.tanks.values())]
+    interface = max((row.cost for row in case.interfaces.values()), default=0.0)
+    return max(50 * max([1.0, *penalties]), interface / (10 * case.tolerance))
 
 
 def _near(marks: list[float], hour: float) -> float:
@@ -142,11 +140,9 @@ def _span(case: Case, deadline: float, random: Random) -> float:
 def _worth(model: BatchModel) -> tuple[float, ...]:
     """By the replay where the window is the whole case, since a descent does not price operations."""
     case = model.f.case
-    return (
-        (*rank(case, model.plan()), model.cost)
-        if model.f.grid.hours[-1] >= case.horizon - SECOND
-        else (model.cost,)
-    )
+    if model.f.grid.hours[-1] >= case.horizon - SECOND:
+        return *rank(case, model.plan()), model.cost
+    return model.is_strained, model.cost
 
 
 def _descended(

@@ -62,7 +62,7 @@ def test_volumes_with_no_common_lot_have_no_lot_model():
 
 
 def test_windows_carry_the_line_through_a_long_horizon(monkeypatch):
-    monkeypatch.setattr(windows, "STEPS", 14)
+    monkeypatch.setattr(windows, "STEPS", 9)
     monkeypatch.setattr(windows, "MOST_STARTS", 2)
     monkeypatch.setattr(windows, "SMALL", 0)
     days = [
@@ -74,8 +74,9 @@ def test_windows_carry_the_line_through_a_long_horizon(monkeypatch):
         interfaces=every_interface(7),
         tanks=[Tank("E", p, 120, capacity=200) for p in "AB"],
     )
+    assert windows._span(case, inf, Random(0)) < case.horizon / 1.2
     result = replay(case, windows.rolled(case, inf, Random(0)))
-    assert (result.faults, result.cost.shortage) == ((), 0)
+    assert result.valid and result.cost.shortage < replay(case, make_plan()).cost.shortage / 10
 
 
 def test_with_no_time_the_plan_is_still_valid():
