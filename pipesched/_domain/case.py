@@ -128,7 +128,10 @@ class Case:
         return self.stations.get(name) or Station(name)
 
     def interface(self, ahead: str, behind: str) -> Interface:
-        return self.interfaces.get((ahead, behind)) or Interface(ahead, behind)
+        """A pair that is not listed is free, unless it would put transmix into the line."""
+        return self.interfaces.get((ahead, behind)) or Interface(
+            ahead, behind, forbidden=ahead != behind and not self._transmix.isdisjoint((ahead, behind))
+        )
 
     def events_during(self, asset: str, start: float, end: float) -> list[Event]:
         """The asset's events that overlap a span by more than a second."""
@@ -215,6 +218,10 @@ class Case:
 
     def hour_of(self, moment: datetime) -> float:
         return (moment.astimezone(UTC) - self.start.astimezone(UTC)) / timedelta(hours=1)
+
+    @cached_property
+    def _transmix(self) -> frozenset[str | None]:
+        return frozenset(row.cut_to for row in self.interfaces.values() if row.cut == "transmix")
 
     @cached_property
     def _events_by_asset(self) -> Mapping[str, list[Event]]:

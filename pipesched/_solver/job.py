@@ -40,6 +40,7 @@ def is_linear(case: Case) -> bool:
         or any(product.lot_size for product in case.products.values())
         or any(row.penalty for row in case.supply)
         or case.pumps
+        or case.mixes
         or case.firm_batches
     )
 

@@ -37,6 +37,10 @@ def solve(
 
     With a `promise`, it differs from `start` as little as it can. Without, it costs no more than a valid one.
     """
+    if case.mixes and settings.formulation != "auto":
+        raise PipeschedError(
+            f"The formulation {settings.formulation} cannot plan interfaces with volume; auto can."
+        )
     if settings.formulation == "paper":
         from pipesched._solver.paper import check_expressible
 

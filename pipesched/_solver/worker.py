@@ -116,6 +116,8 @@ class Worker:
 
     def _solve_exactly(self, annealing: "AnnealingSearch", is_tight: bool) -> None:
         """A small case that the annealing left short is likely a puzzle, and gets most of the time."""
+        if self._rest.case.mixes:  # only the annealing knows cuts
+            return
         if self._rest.case.is_tree:
             share = TIGHT_SHARE if is_tight else SEQUENCE_SHARE
             self._search_sequences(self._budget.used + share * (1 - self._budget.used), [])

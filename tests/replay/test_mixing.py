@@ -1,18 +1,16 @@
 """Interfaces with volume. On the small line, B follows A and 20 of them mix."""
 
-from dataclasses import astuple, replace
-from itertools import permutations
+from dataclasses import astuple
 from random import Random
 
 import numpy as np
 import pytest
 
-from benchmarks.generator import random_case
 from pipesched._domain.mixing import blend_viscosity, estimate_m3, mixed_volume, without_cuts
 from pipesched._domain.parts import Depot, Interface, Product, Segment, Source, Tank
 from pipesched._replay import case_from, replay, state_at
 from tests.support.cases import FORK, make_case, make_plan, open_tanks, step
-from tests.support.random_networks import random_network
+from tests.support.random_mixing import random_mixing
 from tests.support.random_plans import random_plan
 
 THROUGH = make_plan(step(0, 20, "S B 200", "E A 200"), step(20, 25, "S B 50", "E B 50"))
@@ -73,6 +71,12 @@ def test_a_transmix_tank_has_a_capacity():
     assert [fault.message for fault in replay(case, THROUGH).faults] == [
         "E receives C while 5 over its capacity"
     ]
+
+
+def test_transmix_is_no_free_spacer():
+    plan = make_plan(step(0, 1, "S C 10", "E A 10"))
+
+    assert [fault.rule for fault in replay(mixing("transmix", "C"), plan).faults] == ["interfaces"]
 
 
 def test_a_depot_along_the_way_takes_heart_cuts_unless_it_can_take_the_mix():
@@ -136,17 +140,8 @@ def test_where_the_mixes_around_a_small_batch_overlap_the_stricter_cut_holds():
 
 @pytest.mark.parametrize("seed", range(25))
 def test_volume_is_conserved_and_the_rest_of_a_plan_is_cut_alike(seed):
-    case, rng = (random_network if seed % 2 else random_case)(seed), Random(seed)
-    names, rules = [*case.products, "slop"], {}
-    for pair in permutations(case.products, 2):
-        cut, into = rng.choice([("mid", None), ("protective", rng.choice(pair)), ("transmix", "slop")])
-        volume = case.network.volume * rng.uniform(0.01, 0.1)
-        rules[pair] = Interface(*pair, 1, False, volume, cut, into, 2 if into else 0)
-    depots = {name: Depot(name, takes_mix=rng.choice([None, True])) for name in case.depots}
-    tanks = {(row.station, row.product): row for row in open_tanks(depots, names)}
-    tanks |= {(name, p): Tank(name, p, 1e3 * case.network.volume) for name in case.sources for p in names}
-    case = replace(case, interfaces=rules, depots=depots, tanks=tanks, demand=(), supply=(), routes={})
-    case = replace(case, products={name: Product(name) for name in names}, backlog={})
+    case, rng = random_mixing(seed), Random(seed)
+    names = list(case.products)
     plan = random_plan(case, seed)
     whole, hour = replay(case, plan), plan.steps[-1].end * rng.random() if plan.steps else 0.0
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipesched._domain.hydraulics import BAR, GRAVITY, after_valve, pressure_loss, pump_head
+from pipesched._domain.mixing import STRICTNESS, mixed_volume, takes_mix
 from pipesched._solver import steering
 from pipesched._solver.problem import TOLERANCE, Floats, Problem
 from pipesched._solver.simulation import layout
@@ -70,6 +71,7 @@ def build_line(timeline: Timeline, wiring: Wiring, steer: Steering) -> Line:
         _limits(timeline, steering.TRICKLE * steer.steady),
         valves,
         np.where(problem.forbidden, NEVER, problem.interface_cost),
+        _cuts(problem),
         credits,
         filled(
             layout.PRICES,
@@ -101,12 +103,27 @@ def _links(timeline: Timeline, wiring: Wiring, steer: Steering) -> Records:
             segment.reversal_hours,
             segment.reversal_cost / problem.coin,
         )
+        link["takes_mix"] = [takes_mix(problem.case, segment, end) for end in (segment.outlet, segment.inlet)]
         link["max_pressure"] = after_valve(segment, NEVER)
         link["tariff_track"] = [wiring.tariff(problem.inlet[arc]) for arc in arcs]
         link["pumps"] = [len(wiring.pumps(arc)) for arc in arcs]
     counts = links["pumps"].ravel()
     links["first_pump"] = (np.cumsum(counts) - counts).reshape(-1, 2)
     return links
+
+
+def _cuts(problem: Problem) -> Records:
+    case, number = problem.case, problem.product_number
+    cuts = np.zeros((len(problem.inlet) * case.mixes, len(number), len(number)), layout.CUT)
+    for rule in (rule for rule in case.interfaces.values() if rule.cut):
+        price = rule.downgrade_cost * problem.unit / problem.coin
+        for arc in problem.arcs:
+            volume = mixed_volume(
+                case, rule, problem.segments[arc // 2], problem.stations[problem.outlet[arc]]
+            )
+            how = number.get(rule.cut_to or "", NONE), STRICTNESS[rule.cut or "mid"]
+            cuts[arc, number[rule.ahead], number[rule.behind]] = *how, volume / 2 / problem.unit, price
+    return cuts
 
 
 def _stations(problem: Problem, steer: Steering) -> Records:

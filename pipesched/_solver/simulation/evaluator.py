@@ -125,7 +125,8 @@ def _apart(line: Line, now: Running, past: History, period: int) -> float:
             continue
         if new.side != old.side or new.flowed_side != old.flowed_side:
             return NEVER
-        apart += 0.05 * (new.flowing != old.flowing or new.pumps != old.pumps)
+        apart += 0.05 * (new.flowing != old.flowing or new.pumps != old.pumps or new.reach != old.reach)
+        apart += abs(new.mix_left - old.mix_left)
         mine, theirs = now.slugs[link, new.count - 1], past.slugs[page, period + 1, link, old.count - 1]
         if line.products[mine.product].max_batch < NEVER:
             apart += abs(mine.injected - theirs.injected)

@@ -19,6 +19,7 @@ NONE = -1
 SAME = -2  # as a stream's product: whatever stands at the inlet that it feeds
 CARRIED = -3  # as a slug's neighbour: see `Line.credits`
 SOURCE, DEPOT = range(2)
+HEAD, PURE, TAIL = range(3)  # see `Reach`
 NEVER = 1e18  # an hour or a limit; fast arithmetic has no infinity
 TINY = 1e-9
 
@@ -50,12 +51,13 @@ def _record(numbers: str = "", floats: str = "", pairs: str = "", float_pairs: s
 LINK = _record(
     "feed_track cap_track kept_track",
     "volume restart_price reversal_hours reversal_price top_rate max_pressure",
-    "inlet take_track admit_track tariff_track first_pump pumps",
+    "inlet take_track admit_track tariff_track first_pump pumps takes_mix",
 )
 STATION = _record("", "min_opening min_pressure suction", "streams shared", "change_price min_run min_rest")
 LIMIT = _record("", "least most")
 PRODUCT = _record("", "min_batch max_batch lot_size weight")  # the last in bar for a metre of head
 PUMP = _record("", "shutoff droop power start_price")  # `power` is the kW for a bar and a unit of rate
+CUT = _record("into strictness", "half price")  # `into` is NONE for a mid cut
 PERIOD = _record("ends_day", "start end days change_price")
 ACCOUNT = _record(
     "station product",
@@ -73,10 +75,10 @@ PRICES = _record("", "breach margin drift brief_step brief_hours short_run short
 # What changes as the line runs.
 FLOW = _record(
     "side flowed_side flowing feeder count product take_for admit_for set_product piece_account "
-    "batch_product held pumps",
+    "batch_product held pumps booked mix_ahead mix_behind mix_into reach next_reach",
     "flowed_until feed_until take_until admit_until take_wish admit least wish most below_least below_wish "
     "below_most take_least take_most gap flow take set_rate set_at switched_at opened piece_start piece_rate "
-    "batch_start batch_volume batch_due batch_lot owed tariff loss need pressure",
+    "batch_start batch_volume batch_due batch_lot owed tariff loss need pressure mix_left mix_edge mix_price",
 )
 SLUG = _record("product ahead behind used inherited", "volume entered injected delivered")
 USE = _record("", "", "products count", "rate changed_at")  # of a station, in one step
@@ -101,6 +103,7 @@ class Line(NamedTuple):
     limits: Records  # by period, and then arcs, sources, depots and delivery sizes in turn
     valves: Records  # by SOURCE or DEPOT, station and product: the account, or NONE if it cannot be served
     contacts: Records  # by the product ahead and behind: the price, or NEVER
+    cuts: Records  # by arc, and the product ahead and behind; empty where no interface has a volume
     credits: Records  # by arc and onward segment: what the starting slug at its outlet may follow for free
     prices: Records
 

@@ -22,6 +22,7 @@ from pipesched._solver.simulation.layout import (
     compiled,
     inlined,
 )
+from pipesched._solver.simulation.mixing import find_mix, may_enter
 
 
 @inlined
@@ -113,7 +114,7 @@ def _open_links(line: Line, controls: Controls, now: Running, period: int, hour:
             _offer(flow)
             continue
         feeder, inside = now.flows[flow.feeder], now.slugs[link, flow.count - 1].product
-        flow.product = now.slugs[link, 0].product
+        flow.product = flow.booked = now.slugs[link, 0].product
         if feeder.most <= 0:
             continue
         if feeder.product == SAME:
@@ -130,6 +131,9 @@ def _open_links(line: Line, controls: Controls, now: Running, period: int, hour:
         elif feeder.product == inside or price_of_entry(line, now, link) < NEVER:
             limit = line.limits[period, 2 * link + flow.side]
             flow.most = _rounded(flow.admit, limit.least, limit.most)
+            if len(line.cuts):
+                find_mix(line, now, link)
+                flow.most *= may_enter(line, controls, now, link, hour)
     return until
 
 
@@ -190,7 +194,7 @@ def _gather(line: Line, now: Running, period: int, link: int) -> None:
 def _open_valve(line: Line, now: Running, period: int, flow: Record, station: int) -> None:
     """What the depot at a segment's outlet can take, beside what it takes from other segments."""
     flow.take_least = flow.take_most = 0.0
-    account = line.valves[DEPOT, station, flow.product]
+    account = line.valves[DEPOT, station, flow.booked] if flow.booked != NONE else NONE
     if flow.take_wish <= 0 or account == NONE or now.rooms[account] < 10 * TINY:
         return
     use, limit = now.uses[station], line.limits[period, 2 * line.segments + len(line.stations) + station]

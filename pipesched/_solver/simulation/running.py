@@ -24,6 +24,7 @@ from pipesched._solver.simulation.layout import (
     compiled,
     inlined,
 )
+from pipesched._solver.simulation.mixing import pass_middle
 from pipesched._solver.simulation.pressure import run_pumps
 from pipesched._solver.simulation.rates import outlet_of, set_rates
 from pipesched._solver.steering import UNSEEN
@@ -103,13 +104,14 @@ def _short_of(volume: float, least: float) -> float:
 
 @inlined
 def _start_flow(line: Line, now: Running, tally: Record, link: int, hour: float) -> float:
-    """Let a segment's flow begin. Gives the hours until an interface reaches its outlet."""
+    """Let a segment's flow begin. Gives the hours until an interface or an end of its mix arrives."""
     flow, fixed = now.flows[link], line.links[link]
     if flow.flow <= 0:
         flow.flowing = 0
         return NEVER
     if flow.side != flow.flowed_side:
         tally.cost += fixed.reversal_price
+        flow.mix_left = 0.0
         _end_batch(line, tally, now.slugs[link, 0])
         last = now.slugs[link, flow.count - 1]
         last.inherited, last.injected, last.delivered, now.slugs[link, 0].inherited = 1, 0.0, 0.0, 1
@@ -127,7 +129,10 @@ def _start_flow(line: Line, now: Running, tally: Record, link: int, hour: float)
         new.product, new.ahead, new.used, new.inherited, last.behind = product, last.product, 0, 0, product
         new.volume = new.entered = new.injected = new.delivered = 0.0
         flow.count += 1
-    return now.slugs[link, 0].volume / flow.flow if flow.count > 1 else NEVER
+    volume = now.slugs[link, 0].volume if flow.count > 1 else NEVER
+    if len(line.cuts):
+        flow.reach, volume = flow.next_reach, min(volume, flow.mix_edge)
+    return float(volume / flow.flow) if volume < NEVER else NEVER
 
 
 @inlined
@@ -144,7 +149,9 @@ def _set_valve(
     """Book a link's injection or delivery, and price it if it is a change (rule 12)."""
     flow, role = now.flows[link], SOURCE if link >= line.segments else DEPOT
     station, product = outlet_of(line, now, link), flow.product if flow.take > 0 else NONE
-    account = line.valves[role, station, product] if product != NONE else NONE
+    account = (
+        line.valves[role, station, flow.booked if role == DEPOT else product] if product != NONE else NONE
+    )
     rate = flow.take if role == DEPOT else -flow.take
     drifts = abs(rate - flow.piece_rate) > TINY and hour > 0
     if account != flow.piece_account or rate != flow.piece_rate:
@@ -293,6 +300,7 @@ def _advance(line: Line, now: Running, tally: Record, period: int, hour: float, 
             continue
         first, last = slugs[link, 0], slugs[link, flow.count - 1]
         first.volume -= volume
+        flow.mix_left = max(0.0, flow.mix_left - volume)
         last.volume += volume
         last.entered += volume
         last.behind, flow.flowed_until = NONE, until
@@ -307,11 +315,14 @@ def _advance(line: Line, now: Running, tally: Record, period: int, hour: float, 
             flow.opened += taken
             now.rooms[flow.piece_account] -= taken
             first.delivered += taken
+            tally.cost += taken * flow.mix_price
             tally.breach += max(0.0, min(taken, first.delivered - _sizes(line, now, period, link).most))
     for link in range(line.segments):
         flow = now.flows[link]
         if flow.count > 1 and flow.flow > 0 and slugs[link, 0].volume < 10 * TINY:
             tally.breach += _short_of(slugs[link, 0].delivered, _sizes(line, now, period, link).least)
+            if len(line.cuts):
+                pass_middle(line, now, link)
             slugs[link, 1].volume += slugs[link, 0].volume
             flow.count -= 1
             for place in range(flow.count):

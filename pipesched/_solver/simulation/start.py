@@ -1,10 +1,13 @@
 """The simulation's working arrays, holding the line as it is at hour 0."""
 
 from math import ceil
+from typing import get_args
 
 import numpy as np
 
 from pipesched._domain.case import SECOND
+from pipesched._domain.mixing import starting_mix, starting_reach
+from pipesched._domain.parts import Reach
 from pipesched._solver.problem import Problem
 from pipesched._solver.simulation import layout
 from pipesched._solver.simulation.layout import (
@@ -43,6 +46,8 @@ def build_state(timeline: Timeline, wiring: Wiring) -> tuple[Running, History, T
     )
     _fill_line(problem, past.flows[0, 0], past.slugs[0, 0])
     _set_valves(wiring, past.flows[0, 0])
+    if problem.case.mixes:
+        _place_mixes(problem, past.flows[0, 0])
     steps = 500 + 4 * periods + 8 * wiring.links * ceil(problem.horizon / 24)
     return (
         now,
@@ -63,6 +68,15 @@ def _fill_line(problem: Problem, flows: Records, slugs: Records) -> None:
             neighbours = products[place + 1], products[place], products[place + 2]
             sizes = slug.volume, slug.entered or 0.0, slug.injected, slug.delivered
             slugs[link, place] = (*neighbours, 0, slug.entered is None, *sizes)
+
+
+def _place_mixes(problem: Problem, flows: Records) -> None:
+    for link, segment in enumerate(problem.segments):
+        arc, flow = 2 * link + problem.turned[link], flows[link]
+        inlet, outlet = (problem.stations[end[arc]] for end in (problem.inlet, problem.outlet))
+        mix = starting_mix(problem.case, segment, outlet)
+        flow["mix_ahead"], flow["mix_left"] = problem.product_number[mix.ahead], mix.left / problem.unit
+        flow["reach"] = get_args(Reach).index(starting_reach(problem.case, segment, inlet)[1])
 
 
 def _set_valves(wiring: Wiring, flows: Records) -> None:
