@@ -55,7 +55,8 @@ class Move:
     downgraded: bool = False  # a receipt of a mix, whose `product` is not its batch's
 
     def is_continued_by(self, other: "Move") -> bool:
-        if (self.batch, self.product, self.end) != (other.batch, other.product, other.start):
+        same = (self.station, self.batch, self.product) == (other.station, other.batch, other.product)
+        if not same or self.end != other.start:
             return False
         return isclose(
             self.volume * (other.end - other.start), other.volume * (self.end - self.start), rel_tol=1e-6

@@ -30,7 +30,7 @@ def transmix_line(**other):
     )
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(40))
 def test_any_controls_keep_the_rule_and_book_what_the_replay_does(seed):
     problem, rng = Problem(case := random_mixing(seed)), Random(seed)
     chain = Chain(fine_timeline(problem), Steering(problem, False), np.random.default_rng(seed))
@@ -70,7 +70,7 @@ def test_the_search_empties_a_transmix_tank_that_would_overflow():
     tanks = [*open_tanks(products="AB"), Tank("E", "C", 10, capacity=22), Tank("M", "C", 0)]
     case = transmix_line(demand=[order("E", "B", 50)], tanks=tanks, routes=[Route("truck", "E", "M", 2)])
 
-    found = searched(case, rounds=3)
+    found = searched(case, rounds=40)
 
     assert found.cost.shortage == 0
     assert 8 <= sum(load.volume for load in found.plan.shipments if load.product == "C") <= 11

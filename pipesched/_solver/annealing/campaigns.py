@@ -58,7 +58,9 @@ def _find_way(problem: Problem, account: Account, random: np.random.Generator) -
             if problem.gives[seen[-1], account.product] and random.random() < 0.85:
                 ways.append(way)
                 break
-    return min(ways, key=lambda way: problem.volume[np.array(way) // 2].sum() * random.lognormal(), default=[])
+    return min(
+        ways, key=lambda way: problem.volume[np.array(way) // 2].sum() * random.lognormal(), default=[]
+    )
 
 
 def _batches(

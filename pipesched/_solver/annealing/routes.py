@@ -88,7 +88,9 @@ class _Program:
         for way in self._ways:
             options[self._choice(way)[0]].add(self._choice(way))
         self._choices = sorted(choice for own in options.values() if len(own) > 1 for choice in own)
-        self._phases = int(random.choice((1, 1, 1, 2, 2, 3) if len(self._choices) > 4 else (2,))) if self._choices else 1
+        self._phases = (
+            int(random.choice((1, 1, 1, 2, 2, 3) if len(self._choices) > 4 else (2,))) if self._choices else 1
+        )
         forks = [way for way in self._ways if way[1] == INJECTED or self._choice(way) in self._choices]
         self._mixing = forks if self._choices else []  # the ways at which new interfaces are made
         self._add_choices()
@@ -129,7 +131,10 @@ class _Program:
         for account in problem.accounts:
             needs[account.product] += max(0.0, -account.surplus)
         for way, p in every(self._mixing, range(len(problem.products))):
-            most = min(needs[p] + self._cycles * problem.volume.max(), self._timeline.top_rate[way[0]] * problem.horizon)
+            most = min(
+                needs[p] + self._cycles * problem.volume.max(),
+                self._timeline.top_rate[way[0]] * problem.horizon,
+            )
             price = self._blurred(1.5 * contact * problem.horizon / likely_cycle(problem) / 1.3)
             self._fixed[len(self._columns)] = price
             self._add(("carries", way, p), price / max(most, 1.0), {("carries", way, p): -1.0})
@@ -255,7 +260,9 @@ class _Program:
         costs, tops, whole = np.array(list(self._columns.values())).T
         rows, fixed = LinearConstraint(matrix, least, most), np.array(list(self._fixed), dtype=int)
         for last in [False] * (SCALINGS if self._fixed else 0) + [True]:
-            answer = milp(costs, integrality=whole * last, bounds=Bounds(0.0, tops), constraints=rows, options=OPTIONS)
+            answer = milp(
+                costs, integrality=whole * last, bounds=Bounds(0.0, tops), constraints=rows, options=OPTIONS
+            )
             if answer.x is None:
                 return []
             spread = np.array(list(self._fixed.values())) / np.maximum(answer.x[fixed], 1.0)
