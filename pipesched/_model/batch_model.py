@@ -1,10 +1,11 @@
 """The MILP in continuous time: an outline and every rule, and the outline that its solution suggests."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from math import inf
 from random import Random
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import Case, instant
 from pipesched._domain.plan import Plan
 from pipesched._model.formulation import Formulation, Grid, Way, solved
 from pipesched._model.outline import ENDS, Boundary, Outline, Tail, in_order
@@ -143,10 +144,11 @@ class BatchModel:
 
 
 def _run_fixed(f: Formulation, plan: Plan) -> None:
-    for r in f.grid.steps[len(f.steps) :]:
-        start, end = f.grid.hours[r], f.grid.hours[r + 1]
-        for step in (step for step in plan.steps if step.start < end - 1e-9 and step.end > start + 1e-9):
-            share = (min(end, step.end) - max(start, step.start)) / (step.end - step.start)
+    """The grid has a boundary at each end of each step."""
+    for step in (step for step in plan.steps if step.end > step.start):
+        first = max(len(f.steps), f.grid.step_at(instant(step.start)))
+        for r in range(first, bisect_left(f.grid.hours, instant(step.end), hi=len(f.grid.steps))):
+            share = (f.grid.hours[r + 1] - f.grid.hours[r]) / (step.end - step.start)
             for stocks, rows in (f.given, step.injections), (f.received, step.deliveries):
                 for row in rows:
                     stocks[row.station, row.product][2 * r + 1].append(share * row.volume)

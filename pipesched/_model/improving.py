@@ -4,6 +4,7 @@ The window's own batches are the outline. It must end with the same linefill, an
 the horizon with the later flows as constants, so whatever follows can still be run.
 """
 
+from dataclasses import replace
 from math import inf
 from time import monotonic
 
@@ -15,6 +16,7 @@ from pipesched._model.tracing import shipment_hours, traced
 from pipesched._model.windows import rank
 from pipesched._replay import case_from, state_at
 
+SETTING_UP = 12  # takes about as long as so many replays of the whole plan
 REACH = 2  # steps that a tail may move
 
 
@@ -23,19 +25,23 @@ def improve_window(case: Case, plan: Plan, start: float, end: float, seconds: fl
 
     The window ends early where a segment that has flowed in it reverses.
     """
-    deadline, plan = monotonic() + seconds, plan.on_clock(case.start)
+    began, plan = monotonic(), plan.on_clock(case.start)
     start, end = instant(max(0.0, start)), instant(min(end, case.horizon))
     if end - start < SECOND or (before := rank(case, plan))[1] == inf:
         return None
+    replaying = monotonic() - began
+    deadline = began + seconds - replaying  # the answer must be replayed too
+    if SETTING_UP * replaying > seconds:
+        return None
     rest = case_from(case, state_at(case, plan, start)) if start else case
-    later = plan.since(start).shifted(-start)
+    later = replace(plan.since(start).shifted(-start), start=rest.start)
     outline = traced(rest, later, end - start, pinned=True)
     if (length := outline.grid.hours[-1]) < SECOND or monotonic() > deadline:
         return None
     kept = later.since(length) if length < rest.horizon - SECOND else Plan(rest.start)
     model = BatchModel(rest, outline, reach=REACH, rest=(_going_on(rest, outline.grid, kept), kept))
     model.guess_use({(way, n): True for way, lane in outline.lanes.items() for n in range(len(lane))})
-    if not model.solve(0.9 * (deadline - monotonic())):
+    if monotonic() > deadline or not model.solve(0.8 * (deadline - monotonic())):
         return None
     changed = plan.until(start).then(model.plan().then(kept).shifted(start))
     after = rank(case, changed)

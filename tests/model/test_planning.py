@@ -96,6 +96,12 @@ def test_a_window_is_planned_again_and_the_rest_stays():
     assert (better.steps[0], better.steps[-1]) == (LATE.steps[0], LATE.steps[-1])
 
 
+def test_a_late_window_follows_an_interface_that_passes_within_a_step():
+    case = make_case(linefill={"P1": "B 70, A 30"}, tanks=open_tanks(), demand=[order("E", "A", 60, 38)])
+    plan = make_plan(step(40, 46, "S B 60", "E A 60"), step(70, 71, "S B 10", "M B 10"))
+    assert replay(case, improve_window(case, plan, 30, 50, seconds=inf)).cost.total == pytest.approx(0)
+
+
 def test_a_window_with_nothing_to_gain_gives_no_plan():
     assert improve_window(make_case(tanks=open_tanks()), LATE, 10, 30, seconds=inf) is None
 
