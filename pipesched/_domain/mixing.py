@@ -9,12 +9,11 @@ the bore D, the distance L and the mixed length S in metres, and Re at the visco
 Over several segments the squares of the volumes add.
 """
 
-from dataclasses import replace
 from heapq import heappop, heappush
 from math import exp, inf, log, pi, sqrt
 
 from pipesched._domain.case import Case
-from pipesched._domain.parts import Interface, Mix, Reach, Segment, Supply, Tank, joined_slugs
+from pipesched._domain.parts import Interface, Mix, Reach, Segment, joined_slugs
 
 STRICTNESS = {"mid": 0, "protective": 1, "transmix": 2}  # where two mixes overlap, the stricter cut holds
 _VISCOSITY_OFFSET = 0.89  # cSt
@@ -111,26 +110,3 @@ def starting_reach(case: Case, segment: Segment, station: str) -> tuple[str, Rea
     feeders = (pipe for pipe in case.network.arriving(station) if pipe.name != segment.name)
     mixes = (starting_mix(case, pipe, station) for pipe in feeders)
     return product, "head" if any(mix.left and mix.behind == product for mix in mixes) else "pure"
-
-
-def without_cuts(case: Case) -> Case:
-    """A case with no mixing, in which each plan of this one is valid and costs no more. It is for bounds.
-
-    Where a depot takes the mix, a product that can gain by a cut is there without limit, and one that can
-    lose has a tank without limit.
-    """
-    if not case.mixes:
-        return case
-    rules = [rule for rule in case.interfaces.values() if rule.cut_to]
-    gaining = {rule.cut_to or "" for rule in rules}
-    touched = sorted(gaining | {name for rule in rules for name in (rule.ahead, rule.behind)})
-    most = case.horizon * sum(source.max_rate for source in case.sources.values())
-    tanks, supply = dict(case.tanks), list(case.supply)
-    for station in case.depots:
-        if any(takes_mix(case, pipe, station) for pipe in case.network.arriving(station)):
-            for product in touched:
-                tank = tanks.get((station, product)) or Tank(station, product, 0.0)
-                tanks[station, product] = replace(tank, capacity=inf)
-                supply += [Supply(station, product, most)] * (product in gaining)
-    plain = {pair: Interface(*pair, rule.cost, rule.forbidden) for pair, rule in case.interfaces.items()}
-    return replace(case, interfaces=plain, tanks=tanks, supply=tuple(supply))

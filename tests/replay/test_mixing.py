@@ -1,13 +1,15 @@
 """Interfaces with volume. On the small line, B follows A and 20 of them mix."""
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from random import Random
 
 import numpy as np
 import pytest
 
-from pipesched._domain.mixing import blend_viscosity, estimate_m3, mixed_volume, without_cuts
+from pipesched._domain.mixing import blend_viscosity, estimate_m3, mixed_volume
 from pipesched._domain.parts import Depot, Interface, Product, Segment, Source, Tank
+from pipesched._domain.plan import Shipment
+from pipesched._model.bound.cuts import without_cuts
 from pipesched._replay import case_from, replay, state_at
 from tests.support.cases import FORK, make_case, make_plan, open_tanks, step
 from tests.support.random_mixing import random_mixing
@@ -162,5 +164,22 @@ def test_volume_is_conserved_and_the_rest_of_a_plan_is_cut_alike(seed):
     assert rest.faults == ()
     assert held(rest, -1, -1) == pytest.approx(held(whole, -1, -1), rel=0, abs=10 * case.tolerance)
 
-    relaxed = replay(without_cuts(case), plan)
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_plan_costs_no_more_in_the_case_that_bounds_are_taken_from(seed):
+    case = random_mixing(seed)
+    plan, plain = random_plan(case, seed, tries=12), without_cuts(case)
+    whole, loads = replay(case, plan), []
+    for name, route in plain.routes.items():
+        _, segment, station, product = name.split("\0")
+        own = [
+            cut for cut in whole.cuts if (cut.segment, cut.station, cut.into) == (segment, station, product)
+        ]
+        free = [row.volume for row in plain.supply if (row.station, row.product) == (station, product)]
+        gained = sum(cut.lost_ahead + cut.lost_behind for cut in own)
+        loads.append(Shipment(route.name, product, max(0.0, gained - sum(free)), 0.0))
+
+    relaxed = replay(plain, replace(plan, shipments=tuple(loads)))
+
     assert relaxed.valid and relaxed.cost.total <= whole.cost.total + 1e-6
+    assert all(relaxed.stock[pair].level[-1] >= row.level[-1] - 1e-6 for pair, row in whole.stock.items())

@@ -9,8 +9,8 @@ from math import ceil, inf
 from time import monotonic
 
 from pipesched._domain.case import Case
-from pipesched._domain.mixing import without_cuts
 from pipesched._model.bound import energy, walks
+from pipesched._model.bound.cuts import without_cuts
 from pipesched._model.formulation import Formulation, Grid, Load, Way, all_ways, marks_of, total
 from pipesched._model.rules import rates, shipments, stations, stock
 
