@@ -20,6 +20,26 @@ def _apart_from_the_site(monkeypatch):
     logger.setLevel(logging.NOTSET)
 
 
+class _Defects(logging.Handler):
+    def __init__(self):
+        super().__init__()
+        self.logged = []
+
+    def emit(self, record):
+        if "above the cost" in record.getMessage() or "the replay rejects" in record.getMessage():
+            self.logged.append(record.getMessage())
+
+
+@pytest.fixture(autouse=True)
+def _no_defect_of_the_solver(request):
+    """In production a false bound or a rejected plan is only logged."""
+    logger, defects = logging.getLogger("pipesched._solver"), _Defects()
+    logger.addHandler(defects)
+    yield
+    logger.removeHandler(defects)
+    assert bool(defects.logged) == ("bound_above_cost" in request.keywords), defects.logged
+
+
 @pytest.fixture
 def mailbox(monkeypatch):
     """A running SMTP server, which the environment names."""

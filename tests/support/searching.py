@@ -18,9 +18,9 @@ class Searched:
     changes: int
 
 
-def searched(case, rounds=12, start=None, frozen_until=0.0, **settings):
+def searched(case, rounds=12, start=None, frozen_until=0.0, promise=None, **settings):
     messages, settings = [], {"aim": "cheapest"} | settings
-    job = Job(case, SearchSettings(work_limit=rounds, **settings), start, frozen_until, 0, 2, inf)
+    job = Job(case, SearchSettings(work_limit=rounds, **settings), start, frozen_until, 0, 2, inf, promise)
     Worker(job, messages.append).run()
     assert not [message.traceback for message in messages if isinstance(message, Trouble)]
     plan = [message.plan for message in messages if isinstance(message, Found)][-1]

@@ -213,6 +213,11 @@ class Chain:
         return int(chain["work"] * self.trace.steps[0] * self.wiring.links / self.timeline.periods)
 
     @property
+    def running_cost(self) -> float:
+        """The part of it that is not for stock."""
+        return float(self._past.tallies["cost"][self._past.page, np.arange(self.timeline.periods)].sum())
+
+    @property
     def troubles(self) -> Floats:
         """By account: the worst that its customers lack, or that one of its limits is broken by."""
         return np.asarray(self.notes.pains[:, -1])

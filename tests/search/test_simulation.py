@@ -1,0 +1,77 @@
+"""The simulation states each rule for solving, and the replay states it again. They must agree."""
+
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+import pytest
+
+from pipesched._replay import replay
+from pipesched._solver.annealing.chain import Chain, Climate
+from pipesched._solver.annealing.following import tracks_of
+from pipesched._solver.annealing.routes import find_routes
+from pipesched._solver.annealing.starts import cyclic_tracks
+from pipesched._solver.problem import Problem
+from pipesched._solver.steering import Steering
+from pipesched._solver.timeline import fine_timeline
+from tests.support.cases import example_plan
+from tests.support.random_networks import random_network
+
+EXACT = Climate(temperature=0.0, softness=0.0, dearest=1e12)
+
+
+def chain_of(case, seed=0):
+    problem = Problem(case)
+    return Chain(fine_timeline(problem), Steering(problem, steady=False), np.random.default_rng(seed))
+
+
+def with_sizes(case, rng):
+    """The optional limits on times and sizes, which the random networks lack."""
+    return replace(
+        case,
+        firm_batches=(),
+        products=case.products | {"C": replace(case.products["C"], lot_size=rng.choice([0, 7]))},
+        sources={name: replace(row, min_rest_hours=rng.choice([0, 2])) for name, row in case.sources.items()},
+        depots={
+            name: replace(
+                row, min_rate=rng.choice([0, 2]), min_opening=rng.choice([0, 5]), streams=rng.randint(1, 2)
+            )
+            for name, row in case.depots.items()
+        },
+    )
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_run_without_breach_passes_the_replay_at_the_same_cost(seed):
+    case, random = with_sizes(random_network(seed), Random(seed)), np.random.default_rng(seed)
+    chain = chain_of(case, seed)
+    chain.load(
+        cyclic_tracks(
+            chain.timeline, chain.wiring, find_routes(chain.timeline, 36, 0.2, random)[0], 36, 1, random
+        )
+    )
+    chain.run(1500, Climate.at(0.3))
+    for tries in range(40):
+        chain.run(250, Climate.frozen(tries))
+        if not chain.breach:
+            break
+    chain.run(0, EXACT)
+    played = replay(case, chain.plan())
+
+    assert not chain.breach
+    assert not played.faults
+    cost, coin = played.cost, chain.timeline.problem.coin
+    assert chain.running_cost * coin == pytest.approx(
+        cost.pumping + cost.interface + cost.operations, rel=0.05
+    )
+    assert chain.cost * coin >= cost.total * 0.98
+
+
+@pytest.mark.parametrize("name", ["week.best", "paper-maintenance.published", "paper-trucks.best"])
+def test_a_plan_is_followed_at_its_own_cost(name):
+    case, plan = example_plan(name)
+    chain = chain_of(case)
+    chain.load(tracks_of(chain.wiring, plan, case.horizon))
+    chain.run(0, EXACT)
+
+    assert replay(case, chain.plan()).cost.total == pytest.approx(replay(case, plan).cost.total, rel=1e-4)
