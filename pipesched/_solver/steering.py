@@ -14,7 +14,7 @@ from pipesched._forecast import reserves
 from pipesched._replay.result import Replay
 from pipesched._solver.problem import Floats, Problem
 
-CHANGE = 0.2
+CHANGE = 0.3
 RESTART = 0.2
 DRIFT = 0.02  # for a rate that moves, but too little to count as a change
 BRIEF_STEP, BRIEF_HOURS = 0.25, 0.1  # for a step that is shorter
@@ -23,10 +23,11 @@ SHORT_AT_ALL = 3.0  # for each stock whose customers wait, however little
 TRICKLE = 0.04  # of an asset's usual top rate: the least at which it is run
 LEAST_RESERVE_HOURS = 3.0  # of a tank's turnover, however sure its forecasts are
 RESERVE = 1.0  # for a unit of reserve for a day, in what it costs to pump one
+WHOLE_RESERVE = 0.6  # for a small tank's for a day, which matters as much as a large one's
 STEEPNESS = 4.0  # how much more the last of a reserve counts
 UNSEEN = 0.015  # a rate that differs from the plan in force by a smaller share is no change to act on
 # For an hour in which a valve differs from the plan in force: in its frozen and steady hours, and after.
-BROKEN = (0.5, 0.12, 0.002)
+BROKEN = (0.6, 0.2, 0.002)
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class Promise:
 
     def shifted(self, hours: float) -> "Promise":
         return replace(self, frozen=self.frozen + hours, steady=self.steady + hours, end=self.end + hours)
+
+    def reserve_weight(self, hours: Floats) -> Floats:
+        """Reserves are there to be used, rather than change what was promised."""
+        return np.where(hours < min(self.steady, self.end), 0.4, 1.0)
 
     def price(self, hours: Floats) -> Floats:
         return np.select([hours < min(end, self.end) for end in (self.frozen, self.steady, np.inf)], BROKEN)
@@ -66,7 +71,15 @@ class Steering:
         self.restart: Floats = np.array([self._price(row.restart_cost, RESTART) for row in problem.segments])
         self.reserve, self.ceiling = self._levels()
         penalties = [row.has_tank * max(row.penalties.values(), default=0.0) for row in problem.accounts]
-        self.run_out: Floats = steady * np.array(penalties)  # for a unit that customers wait for, due or not
+        depths = np.maximum(self.reserve - [row.floor for row in problem.accounts], 1e-9)
+        drains = np.array([row.demand.total > 0 for row in problem.accounts], dtype=bool)
+        self.reserve_price: Floats = RESERVE * np.where(
+            drains, np.clip(WHOLE_RESERVE * self.hour / depths, 1.0, 8.0), 0.5
+        )
+        # For a unit that customers wait for, due or not.
+        self.run_out: Floats = steady * np.maximum(
+            penalties, 10 * self.reserve_price * (np.array(penalties) > 0)
+        )
 
     def _price(self, stated: float | None, hours: float) -> float:
         return hours * self.steer if stated is None else stated / self.problem.coin
@@ -128,6 +141,7 @@ class Steering:
                 continue
             curve = played.stock[row.pair]
             days = np.append(np.arange(0.0, problem.horizon, 24.0), problem.horizon)
+            weights = self.promise.reserve_weight(days[:-1] + 12) if self.promise else 1.0
             hours = np.union1d(curve.hours, days)
             net = np.interp(hours, curve.hours, np.subtract(curve.level, curve.backlog)) / problem.unit
             first = np.searchsorted(hours, days)
@@ -137,7 +151,7 @@ class Steering:
             if row.capacity < np.inf:
                 inroads += _inroad(highest - self.ceiling[number], row.capacity - self.ceiling[number])
             charge += (
-                RESERVE * inroads @ np.diff(days) / 24
+                self.reserve_price[number] * inroads @ (weights * np.diff(days) / 24)
                 + self.run_out[number] * max(curve.backlog) / problem.unit
             )
         return float(charge)

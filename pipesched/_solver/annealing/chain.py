@@ -135,6 +135,7 @@ class Chain:
         kept = range(self.wiring.kept(0), self.wiring.kept(self.wiring.links))
         self._given |= {track: tracks[track] for track in kept if track in tracks}
         self.line.periods["change_price"] = self.steer.hour * promise.price(self.timeline.middles)
+        self.line.periods["days"] *= promise.reserve_weight(self.timeline.middles)
 
     def load(self, tracks: Tracks, cycle: float = NEVER) -> None:
         """A track that is not given is 0 throughout. `cycle` is the period at which they repeat, if any."""

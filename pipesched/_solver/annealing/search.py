@@ -4,9 +4,8 @@ Which batches go where is settled early, while limits are soft, and cannot be me
 effort goes into telling good starts from bad, by successive halving, and the rest into the winner.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from itertools import count
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,6 +44,15 @@ class _Entry:
     snapshot: Snapshot = field(compare=False)
 
 
+@dataclass(frozen=True)
+class _Recipe:
+    """Of a cyclic start."""
+
+    phases: list[Phase]
+    rounds: int
+    cycle: float
+
+
 class AnnealingSearch:
     def __init__(
         self, steer: Steering, start: Plan | None, budget: Budget, random: np.random.Generator, offer: Offer
@@ -57,7 +65,8 @@ class AnnealingSearch:
         self.chain = chain = Chain(self._timeline, steer, random)
         self._kept: Tracks | None = None
         self._given: list[Snapshot] = []
-        self._routes: list[tuple[list[Phase], float, int]] = []
+        self._routes: list[tuple[list[Phase], int]] = []
+        self._rough: list[Tracks] = []  # of given plans, which also run from the heat, to be calmed
         self._routing = 0.0  # the effort that has gone into them
         if start and promise:
             self._kept = tracks_of(chain.wiring, start, promise.end)
@@ -76,6 +85,7 @@ class AnnealingSearch:
         tracks = tracks_of(self.chain.wiring, plan, min(until, 2 * self._timeline.problem.horizon))
         self.chain.load(tracks)
         self._given.append(self.chain.snapshot())
+        self._rough.append(tracks)
         if self._timeline.problem.case.firm_batches:
             for _ in range(2):
                 self.chain.load(
@@ -117,37 +127,44 @@ class AnnealingSearch:
     def _first_stage(self, to: float, ends: float, effort: float) -> tuple[list[_Entry], float]:
         """As many starts as there is time for. Also gives the moves that the stage may take."""
         entries: list[_Entry] = []
-        budget, left, most = self._budget, 1.0, 0.0
-        for tracks, cycle in self._starts():
-            self.chain.load(tracks, cycle)
+        budget, left, most, best = self._budget, 1.0, 0.0, None
+        rough = [] if self._kept else self._rough * 2
+        while left > 0 and len(entries) < MOST_STARTS and (not entries or budget.used < ends):
+            recipe = None if rough else self._next_recipe(best)
+            self.chain.load(*(self._cooked(recipe) if recipe else (rough.pop(), np.inf)))
             size = self._size()
             most = most or effort * size
             moves = min(15 * size + 1500, most / 4)
-            entries.append(self._cool(0.0, to, (ends - budget.used) / (1 if entries else 2), moves))
+            entry = self._cool(0.0, to, (ends - budget.used) / (1 if entries else 2), moves)
+            best = recipe if recipe and (not best or entry < min(entries)) else best
+            entries.append(entry)
             left -= moves / most
-            if left <= 0 or budget.used >= ends or len(entries) == MOST_STARTS:
-                break
         return entries, most
 
-    def _starts(self) -> Iterator[tuple[Tracks, float]]:
-        timeline, random, problem = self._timeline, self._random, self._timeline.problem
-        usual = likely_cycle(problem)
-        for number in count():
-            if not self._routes or (number % 3 == 0 and self._routing < 0.25 * self._budget.effort):
-                rounds = int(random.integers(1, 2 if problem.case.is_tree else 4))
-                phases, effort = find_routes(timeline, 1.3 * usual * rounds, 0.2 * bool(self._routes), random)
-                self._routes.append((phases, usual, rounds))
-                self._routing, self._budget.effort = self._routing + effort, self._budget.effort + effort
-            phases, cycle, rounds = self._routes[-1]
-            rounds = rounds if len(phases) > 1 else 1
-            cycle *= rounds * (random.uniform(0.8, 2.0) if number else 1.3)
-            tracks = cyclic_tracks(timeline, self.chain.wiring, phases, cycle, rounds, random)
-            if self._kept and self.chain.steer.promise:
-                promise = self.chain.steer.promise
-                hour = random.uniform(promise.frozen, max(promise.frozen, min(promise.end, problem.horizon)))
-                yield spliced(self._kept, tracks, hour), np.inf
-            else:
-                yield tracks, cycle
+    def _next_recipe(self, best: _Recipe | None) -> _Recipe:
+        """Half are like the best so far."""
+        timeline, random, budget = self._timeline, self._random, self._budget
+        if best and random.random() < 0.5:
+            return replace(best, cycle=best.cycle * random.lognormal(0, 0.15))
+        usual = likely_cycle(timeline.problem)
+        if not self._routes or (self._routing < 0.25 * budget.effort and random.random() < 0.6):
+            rounds = int(random.integers(1, 2 if timeline.problem.case.is_tree else 4))
+            phases, effort = find_routes(timeline, 1.3 * usual * rounds, 0.2 * bool(self._routes), random)
+            self._routes.append((phases, rounds if len(phases) > 1 else 1))
+            self._routing, budget.effort = self._routing + effort, budget.effort + effort
+        phases, rounds = self._routes[-1]
+        return _Recipe(phases, rounds, usual * rounds * (0.9 * 3 ** random.random() if best else 1.5))
+
+    def _cooked(self, recipe: _Recipe) -> tuple[Tracks, float]:
+        """The tracks, and the period at which they repeat. A promised plan is followed for a while first."""
+        timeline, promise = self._timeline, self.chain.steer.promise
+        tracks = cyclic_tracks(
+            timeline, self.chain.wiring, recipe.phases, recipe.cycle, recipe.rounds, self._random
+        )
+        if not self._kept or not promise:
+            return tracks, recipe.cycle
+        last = max(promise.steady, min(promise.end, timeline.problem.horizon))
+        return spliced(self._kept, tracks, self._random.uniform(promise.steady, last)), np.inf
 
     def _size(self) -> int:
         self.chain.run(0, Climate.at(0.0))

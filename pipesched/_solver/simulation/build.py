@@ -208,7 +208,7 @@ def build_ledger(timeline: Timeline, wiring: Wiring, steer: Steering) -> Ledger:
             for name in ("target", "quota", "refusal", "safety")
         },
         reserve=steer.reserve,
-        reserve_price=steering.RESERVE,
+        reserve_price=steer.reserve_price,
         ceiling=steer.ceiling,
         run_out_price=steer.run_out,
     )
