@@ -75,6 +75,9 @@ class Case:
     carried: Carried = field(default_factory=Carried)
     unit_m3: float = 1.0  # the cubic metres in one unit of volume, which only physics needs
     forecast: Forecast = field(default_factory=Forecast)
+    closing_hour: float | None = (
+        None  # in a case that looks past its own end: where a plan is steered to the targets too
+    )
     firm_deliveries: tuple[FirmDelivery, ...] = ()
     batch_ids: IdPattern = field(default_factory=IdPattern)
 
@@ -206,6 +209,7 @@ class Case:
             self,
             start=self.time_at(hour).astimezone(UTC),
             horizon=self.horizon - hour,
+            closing_hour=self.closing_hour and less(self.closing_hour),
             supply=tuple(replace(row, start=less(row.start), end=less(row.end)) for row in self.supply),
             demand=tuple(replace(row, start=less(row.start), due=less(row.due)) for row in self.demand),
             events=tuple(replace(row, start=row.start - hour, end=row.end - hour) for row in self.events),

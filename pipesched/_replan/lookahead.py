@@ -11,16 +11,17 @@ from pipesched._replan.runnable import inside_horizon
 _INSPECTION = 1 / 60
 
 
-def extended(case: Case, hours: float) -> Case:
-    """The case itself, where no order lies past its end."""
+def extended(case: Case, hours: float, *, annealed: bool) -> Case:
+    """The case itself, where no order lies past its end. The annealing is told where the targets hold."""
     last_due = max((row.due for row in case.demand if row.volume > 0), default=0.0)
     horizon = min(case.horizon + hours, last_due)
     if horizon <= case.horizon + 1:
         return case
-    orders, returns = _target_inspections(case)
+    orders, returns = ([], []) if annealed else _target_inspections(case)
     return replace(
         case,
         horizon=horizon,
+        closing_hour=case.horizon if annealed else None,
         # Priced here, since the default penalty would differ in the longer case.
         demand=(*(replace(row, penalty=case.penalty(row)) for row in case.demand), *orders),
         supply=(*case.supply, *returns),

@@ -42,9 +42,10 @@ def revise(
     given = request.given and inside_horizon(case, on_clock(request.given, case.start))
     replans_given = given is not None and request.at is not None
     hours_ahead = 0.0 if replans_given else rules.lookahead(fixed_start=request.fixed_start)
-    seen = lookahead.extended(case, hours_ahead)
+    annealed = is_annealed(case, search)
+    seen = lookahead.extended(case, hours_ahead, annealed=annealed)
     searches = Searches(search, on_progress)
-    hold = _holds(request, rules, carried, seen, annealed=is_annealed(seen, search))
+    hold = _holds(request, rules, carried, seen, annealed=annealed)
     solution, outlook = _search(case, seen, hold, searches, rules.min_saving)
 
     parent, old = carried.parent, carried.before.remaining if carried.before else None

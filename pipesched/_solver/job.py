@@ -77,7 +77,8 @@ class Judge:
 
     def __init__(self, job: Job) -> None:
         self._job, steady = job, job.settings.aim == "steady"
-        self._steering = Steering(Problem(job.case), steady, job.promise) if steady or job.promise else None
+        steers = steady or job.promise or job.case.closing_hour
+        self._steering = Steering(Problem(job.case), steady, job.promise) if steers else None
         start = self._scored(job.start) if job.start else None
         self.start = start if isinstance(start, Found) else None
         if self.start and job.promise and not self.start.short:
@@ -90,6 +91,14 @@ class Judge:
         found, most = self._scored(plan), self.start.cost if self.start and not self._job.promise else inf
         if isinstance(found, Found) and found.cost > most * (1 + SAME_COST):
             return replace(found, score=inf)
+        return found
+
+    def valid_part(self, plan: Plan) -> Found | Fault:
+        """A plan up to its first fault, but never less than its frozen hours."""
+        found, hour = self(plan), self._job.case.horizon
+        while isinstance(found, Fault) and hour > self._job.frozen_until:
+            hour = max(self._job.frozen_until, min(found.hour - 1.0, 0.8 * hour if hour > 1 else 0.0))
+            found = self(plan.until(hour))
         return found
 
     def _scored(self, plan: Plan) -> Found | Fault:

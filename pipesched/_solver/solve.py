@@ -80,7 +80,8 @@ class _Standings:
     def __init__(self, job: Job) -> None:
         self._job, self._began, judge = job, monotonic(), Judge(job)
         frozen = judge(job.start.until(job.frozen_until) if job.start else Plan(job.case.start))
-        valid = [found for found in (judge.start, frozen) if isinstance(found, Found)]
+        start = judge.start or (job.start and job.promise and judge.valid_part(job.start))
+        valid = [found for found in (start, frozen) if isinstance(found, Found)]
         if not valid:
             raise PipeschedError(f"The plan's first hours cannot be run: {frozen}")
         self._best = {-1: valid[-1] if valid[-1].score < valid[0].score * (1 - SAME_COST) else valid[0]}

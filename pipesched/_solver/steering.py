@@ -148,6 +148,9 @@ class Steering:
             lowest = np.minimum(np.minimum.reduceat(net, first[:-1]), net[first[1:]])
             highest = np.maximum(np.maximum.reduceat(net, first[:-1]), net[first[1:]])
             inroads = _inroad(self.reserve[number] - lowest, self.reserve[number] - row.floor)
+            if problem.case.closing_hour:
+                closing = np.interp(problem.case.closing_hour, curve.hours, curve.level) / problem.unit
+                charge += row.target_penalty * max(0.0, row.target - closing)
             if row.capacity < np.inf:
                 inroads += _inroad(highest - self.ceiling[number], row.capacity - self.ceiling[number])
             charge += (

@@ -149,7 +149,11 @@ def fine_timeline(problem: Problem, also: Iterable[float] = ()) -> Timeline:
     """A mark wherever anything changes, and each day. Of very many due times only some get one."""
     case, horizon = problem.case, problem.horizon
     trips = [hour for load in list_loads(problem) for hour in (load.departs, load.arrives)]
-    marks = thin([0.0, horizon], map(instant, [*case.event_hours(), *trips, *also]), SECOND / 2)
+    marks = thin(
+        [0.0, horizon],
+        map(instant, [*case.event_hours(), case.closing_hour or 0.0, *trips, *also]),
+        SECOND / 2,
+    )
     wishes, most = busiest_hours(problem), max(100.0, horizon / 6)
     marks = thin(marks, wishes, horizon / most if len(wishes) > most else SECOND / 2)
     days = np.arange(24 - case.carried.hours_into_day, horizon, 24)

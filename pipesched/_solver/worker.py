@@ -101,6 +101,8 @@ class Worker:
         def offer(plan: Plan, sure: bool) -> None:
             if self._offer(plan, "annealing", sure) < inf:
                 self._send(Hint(inf, Plan(plan.start)))
+            elif isinstance(part := self._judge.valid_part(rest.joined(plan)), Found):
+                self._offer(part.plan.since(rest.hour).shifted(-rest.hour), "annealing", sure=False)
 
         annealing = AnnealingSearch(steer, rest.start, budget, self._random, offer)
         self._warm_up(annealing)
@@ -112,7 +114,7 @@ class Worker:
                 self._solve_exactly(
                     annealing, is_small(steer.problem) and not (self._best and not self._best.short)
                 )
-        return budget.used < 1 and annealing.race(1.0, FULL_EFFORT)
+        return budget.used < 0.99 and annealing.race(0.99, FULL_EFFORT)
 
     def _solve_exactly(self, annealing: "AnnealingSearch", is_tight: bool) -> None:
         """A small case that the annealing left short is likely a puzzle, and gets most of the time."""

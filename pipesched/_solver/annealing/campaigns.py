@@ -13,7 +13,7 @@ from pipesched._solver.problem import Account, Problem
 
 
 def lay_campaign(chain: Chain, number: int, random: np.random.Generator) -> tuple[float, float] | None:
-    """For an account, before it first lacks stock. Gives the hours that it takes, if a source can serve it."""
+    """For an account, before it first lacks stock. Gives its hours, if a source can serve it."""
     timeline, wiring, problem = chain.timeline, chain.wiring, chain.timeline.problem
     account, pains = problem.accounts[number], chain.notes.pains[number, :-1]
     way = _find_way(problem, account, random)

@@ -8,9 +8,9 @@ feeders, the phases' lengths, and a multi-commodity flow for each, all as totals
           each account's net draw <= its surplus
           a feeder's volume <= its top rate * the hours of the phases in which it is chosen
 
-Only a reversible pipe keeps product from phase to phase, since what pushed it clear comes back. Each product
-that a way carries makes interfaces. That fixed price is spread over the volume of the last answer, a few times
-over (dynamic slope scaling), since a binary for each would be slow.
+Only a reversible pipe keeps product from phase to phase, since what pushed it clear comes back. Each
+product that a way carries makes interfaces. That fixed price is spread over the volume of the last answer, a
+few times over (dynamic slope scaling), since a binary for each would be slow.
 """
 
 from collections import defaultdict

@@ -43,11 +43,18 @@ def change_rate(line: Line, trace: Trace, editor: Editor, link: int, step: int, 
 
 @compiled
 def transfer(line: Line, trace: Trace, editor: Editor, link: int, step: int) -> None:
-    """Move volume to another batch of the product at this depot, or to another depot."""
-    added, product = (
-        change_rate(line, trace, editor, link, step, nudge(0.01, 1.0)),
-        trace.cells[step, link].product,
-    )
+    """Move volume to another batch of the product at this depot, or to another depot.
+
+    Often just so much that the rate becomes that of the batch before or after, which saves a change.
+    """
+    rate, product, share = trace.cells[step, link].take, trace.cells[step, link].product, nudge(0.01, 1.0)
+    if rate > 0 and chance(0.35):
+        first, last = steady_run(trace, link, step, False)
+        share = (
+            trace.cells[max(first - 1, 0) if chance(0.5) else min(last, trace.steps[0] - 1), link].take / rate
+            - 1
+        )
+    added = change_rate(line, trace, editor, link, step, share)
     way = 1 if chance(0.5) else -1
     if chance(0.55):
         first, last = passage(line, trace, link, step, False)

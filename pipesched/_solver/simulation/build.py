@@ -6,6 +6,7 @@ from math import sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pipesched._domain.case import SECOND
 from pipesched._domain.hydraulics import BAR, GRAVITY, after_valve, pressure_loss, pump_head
 from pipesched._domain.mixing import STRICTNESS, mixed_volume, takes_mix
 from pipesched._solver import steering
@@ -26,6 +27,7 @@ from pipesched._solver.steering import Steering
 from pipesched._solver.timeline import Timeline
 
 MARGIN = 3 * TOLERANCE  # kept from every hard limit of a tank
+HOPE = 6.0  # the most that a unit of difference in the line's contents is expected to save later
 LOSS_POINTS = 65
 
 
@@ -67,6 +69,7 @@ def build_line(timeline: Timeline, wiring: Wiring, steer: Steering) -> Line:
             end=marks[1:],
             days=timeline.lengths / 24,
             ends_day=ends_day,
+            closes=np.abs(marks[1:] - (problem.case.closing_hour or -1.0)) < SECOND,
         ),
         _limits(timeline, steering.TRICKLE * steer.steady),
         valves,
@@ -77,6 +80,7 @@ def build_line(timeline: Timeline, wiring: Wiring, steer: Steering) -> Line:
             layout.PRICES,
             1,
             margin=MARGIN,
+            hope=HOPE,
             drift=steering.DRIFT * steer.steer,
             brief_step=steering.BRIEF_STEP * steer.steer / 1.5,
             brief_hours=steering.BRIEF_HOURS,

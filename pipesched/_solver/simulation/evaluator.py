@@ -18,7 +18,6 @@ from pipesched._solver.simulation.running import run_period
 from pipesched._solver.simulation.stock import book_loads, price_stock, sum_up
 
 REJOINED = 2e-3  # a difference in the line's contents, by volume, that is not followed any further
-HOPE = 6.0  # the most that a unit of such a difference is expected to save
 
 
 @compiled
@@ -57,7 +56,7 @@ def evaluate(
         if apart < REJOINED or last > check_at:
             cost, breach = _total(line, ledger, past, pains)
             cost, breach = cost + loads_cost + line.prices[0].breach * loads_breach, breach + loads_breach
-            if apart < REJOINED or cost - HOPE * apart > to_beat:
+            if apart < REJOINED or cost - line.prices[0].hope * apart > to_beat:
                 break
             check_at = last + 2 * (cost < to_beat)
     return cost, breach, first, last

@@ -20,3 +20,13 @@ def price_of_entry(line: Line, now: Running, link: int) -> float:
         if waiting.product == offered and ahead == inside and not waiting.used >> (link & 63) & 1:
             return 0.0
     return float(line.contacts[inside, offered])
+
+
+@compiled
+def use_rights(line: Line, now: Running, link: int) -> None:
+    """An injection uses up the free interface of a batch of its product that waits at the source."""
+    flow = now.flows[link]
+    for other in range(line.segments if flow.feeder >= line.segments else 0):
+        is_here = line.links[other].inlet[1 - now.flows[other].side] == line.links[link].inlet[flow.side]
+        if is_here and now.slugs[other, 0].product == now.flows[flow.feeder].product:
+            now.slugs[other, 0].used |= 1 << (link & 63)

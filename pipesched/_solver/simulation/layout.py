@@ -58,7 +58,7 @@ LIMIT = _record("", "least most")
 PRODUCT = _record("", "min_batch max_batch lot_size weight")  # the last in bar for a metre of head
 PUMP = _record("", "shutoff droop power start_price")  # `power` is the kW for a bar and a unit of rate
 CUT = _record("into strictness", "half price")  # `into` is NONE for a mid cut
-PERIOD = _record("ends_day", "start end days change_price")
+PERIOD = _record("ends_day closes", "start end days change_price")
 ACCOUNT = _record(
     "station product",
     "level floor capacity target target_price settling_hours most_received least_injected most_injected "
@@ -70,7 +70,7 @@ ENTRY = _record(  # of one account at one mark, and in the period after it
 )
 LOAD = _record("track trip origin destination leaves arrives usable", "departs most price")
 FIRM = _record("station product", "volume earliest latest")
-PRICES = _record("", "breach margin drift brief_step brief_hours short_run short_hours firm")
+PRICES = _record("", "breach margin drift brief_step brief_hours short_run short_hours firm hope")
 
 # What changes as the line runs.
 FLOW = _record(

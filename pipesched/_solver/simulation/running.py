@@ -6,7 +6,7 @@ that breaks its limit is a *breach*, counted in volume, which the search prices 
 
 from pipesched._solver.problem import TRACE
 from pipesched._solver.simulation.controls import read
-from pipesched._solver.simulation.interfaces import price_of_entry
+from pipesched._solver.simulation.interfaces import price_of_entry, use_rights
 from pipesched._solver.simulation.layout import (
     DEPOT,
     NEVER,
@@ -121,6 +121,7 @@ def _start_flow(line: Line, now: Running, tally: Record, link: int, hour: float)
     last, product = now.slugs[link, flow.count - 1], now.flows[flow.feeder].product
     if last.product != product:
         tally.cost += price_of_entry(line, now, link)
+        use_rights(line, now, link)
         _end_batch(line, tally, last)
         if flow.count + 2 >= now.slugs.shape[1]:
             tally.breach += NEVER

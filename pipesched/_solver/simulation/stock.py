@@ -179,6 +179,8 @@ def price_stock(
             net = swing.got - swing.gave - entry.demand * hours
             high, refused = high + net + entry.supply * hours - spilt, refused + spilt
             low = max(low + net, min(floor, high + entry.uneven))
+            if period.closes:
+                lacking += tank.target_price * _hinge(tank.target - max(high, floor), width)
             got, gave, unsettled = got + swing.got, gave + swing.gave, swing.unsettled
         else:
             lacking += tank.target_price * _hinge(tank.target - max(high, min(floor, tank.level)), width)
