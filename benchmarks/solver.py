@@ -134,7 +134,13 @@ def measure(entry: Entry, arguments: argparse.Namespace, release: Path | None) -
             arguments.out.mkdir(parents=True, exist_ok=True)
             (arguments.out / f"{entry.folder.name}.{entry.formulation}.json").write_text(run["plan"], "utf-8")
     if release and entry.formulation == "auto":
-        old = plan_with(release, entry, seed=arguments.seed)
+        # Today's examples may have settings that it does not know.
+        own = (
+            release / "examples" / entry.name
+            if entry.name in TARGETS and ROOT in entry.folder.parents
+            else entry.folder
+        )
+        old = plan_with(release, replace(entry, folder=own), seed=arguments.seed)
         row.append(old.get("refused") or f"{old['cost']:,.0f}")
     return row, [] if passes else [f"{', '.join(missed[0])} ({len(missed)} of {len(runs)} seeds)"]
 

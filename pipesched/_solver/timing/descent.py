@@ -93,25 +93,25 @@ class Timer:
         """With the same order, after a change of aims."""
         return self._solve(last.order, last, last.warm, self._proposer(last))
 
-    def descend(self, trial: Timing, patience: Patience) -> Timing:
-        """The best trial: a sound one, if any was."""
-        best, gain, stalls, pushes = trial, inf, 0, 0
+    def descend(self, timing: Timing, patience: Patience) -> Timing:
+        """The best timing: a sound one, if any was."""
+        best, gain, stalls, pushes = timing, inf, 0, 0
         for solves in range(patience.solves):
             patience = patience.now()
-            stuck = not trial.sound and stalls > bool(trial.runs)
+            stuck = not timing.sound and stalls > bool(timing.runs)
             pushes += stuck
             if pushes > patience.pushes or (best.sound and best.cost <= patience.enough):
                 break
-            self._pulls = Guidance(trial, self.random, stir=False, gentle=True) if trial.sound else None
-            before, trial = trial, self._shifted(trial, stuck)
+            self._pulls = Guidance(timing, self.random, stir=False, gentle=True) if timing.sound else None
+            before, timing = timing, self._shifted(timing, stuck)
             self._pulls = None
-            if (not trial.sound, trial.cost) < (not best.sound, best.cost):
-                best = trial
-            last_gain, gain = gain, before.cost - trial.cost
-            grain = patience.grain if trial.sound else UNSOUND_GRAIN
-            stalls = stalls + 1 if gain <= grain * abs(trial.cost) + 1e-9 and not stuck else 0
+            if (not timing.sound, timing.cost) < (not best.sound, best.cost):
+                best = timing
+            last_gain, gain = gain, before.cost - timing.cost
+            grain = patience.grain if timing.sound else UNSOUND_GRAIN
+            stalls = stalls + 1 if gain <= grain * abs(timing.cost) + 1e-9 and not stuck else 0
             hopeless = best.cost - 4 * max(gain, last_gain / 2, 0.0) > patience.to_beat
-            if trial.sound and (stalls >= patience.stalls or (hopeless and solves > 2 * bool(trial.runs))):
+            if timing.sound and (stalls >= patience.stalls or (hopeless and solves > 2 * bool(timing.runs))):
                 break
         return best
 
@@ -124,21 +124,23 @@ class Timer:
                 pulls := Guidance(best, self.random, stir=patience.pulls > 1)
             ):
                 break
-            trial = self.descend(self._shifted(self._pulled(best, pulls), False), replace(patience, stalls=1))
+            timing = self.descend(
+                self._shifted(self._pulled(best, pulls), False), replace(patience, stalls=1)
+            )
             gap = min(short, best.cost - patience.to_beat) if best.cost > patience.to_beat else short
-            tries -= not (trial.sound and trial.cost < best.cost - gap / 4)
-            best = trial if trial.sound and trial.cost < best.cost else best
+            tries -= not (timing.sound and timing.cost < best.cost - gap / 4)
+            best = timing if timing.sound and timing.cost < best.cost else best
         return best
 
-    def _pulled(self, trial: Timing, pulls: Guidance) -> Timing:
+    def _pulled(self, timing: Timing, pulls: Guidance) -> Timing:
         self._pulls = pulls
-        trial = self._shifted(trial, False)
+        timing = self._shifted(timing, False)
         for _ in range(3):
-            before, trial = trial, self._shifted(trial, False)
-            if before.cost - trial.cost < 1e-4 * abs(trial.cost):
+            before, timing = timing, self._shifted(timing, False)
+            if before.cost - timing.cost < 1e-4 * abs(timing.cost):
                 break
         self._pulls = None
-        return trial
+        return timing
 
     def _shifted(self, last: Timing, stuck: bool) -> Timing:
         shifts = Shifts(last, self.random)
@@ -188,7 +190,7 @@ class Timer:
         answer = program.solve(self.budget, start, peaks)
         values, listed = answer.values, arranged.runs
         lasting = np.flatnonzero((values[runs.lengths] > INSTANT) & (np.diff(listed.periods, append=-1) == 0))
-        trial = Timing(
+        timing = Timing(
             answer.cost + flows.interface_cost(values),
             not legs.breaches(values).any(),
             *(values, answer.warm, EventOrder(order.periods, arranged.places), flows, legs, stock, runs),
@@ -204,5 +206,5 @@ class Timer:
         )
         if sizes and (rulings := sizes.new_rulings(values)):
             self._rulings |= rulings
-            return self._solve(trial.order, trial, trial.warm, propose)
-        return trial
+            return self._solve(timing.order, timing, timing.warm, propose)
+        return timing

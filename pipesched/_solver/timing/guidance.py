@@ -29,19 +29,19 @@ class _Pull:
 class Guidance:
     """Pulls for the shortages of one timing, each priced at about what its shortage costs."""
 
-    def __init__(self, trial: Timing, random: np.random.Generator, stir: bool, gentle: bool = False) -> None:
+    def __init__(self, timing: Timing, random: np.random.Generator, stir: bool, gentle: bool = False) -> None:
         """A `gentle` pull moves only what is free to move. One that `stir`s also pulls at random."""
         self._gentle = gentle
-        self._pulls = _choose(trial, random)
+        self._pulls = _choose(timing, random)
         if stir and self._pulls and random.random() < 0.75:
-            self._pulls += _at_random(trial, sum(pull.worth for pull in self._pulls), random)
-        values = trial.values[: trial.flows.count]
-        line = trial.flows.routing.problem.volume.sum()
+            self._pulls += _at_random(timing, sum(pull.worth for pull in self._pulls), random)
+        values = timing.values[: timing.flows.count]
+        line = timing.flows.routing.problem.volume.sum()
         self._prices = [
             pull.worth
             * random.uniform(0.3, 1.5)
-            / max(abs(_distance(pull, trial.flows) @ values), 0.03 * line)
-            if trial.flows.started(np.array(pull.phase))
+            / max(abs(_distance(pull, timing.flows) @ values), 0.03 * line)
+            if timing.flows.started(np.array(pull.phase))
             else pull.worth * random.uniform(0.3, 1.5) / (0.1 * line)
             for pull in self._pulls
         ]
@@ -59,13 +59,15 @@ class Guidance:
             program.aim(np.arange(flows.count), costs)
 
 
-def _choose(trial: Timing, random: np.random.Generator) -> list[_Pull]:
+def _choose(timing: Timing, random: np.random.Generator) -> list[_Pull]:
     """For each shortage that begins, hasten the next batch of its product or hold back the last."""
-    flows, channels = trial.flows, trial.flows.routing.channels
-    shortage, periods = trial.stock.shortage(trial.values), flows.grid.periods
+    flows, channels = timing.flows, timing.flows.routing.channels
+    shortage, periods = timing.stock.shortage(timing.values), flows.grid.periods
     accounts = flows.routing.problem.account_of[channels.station, channels.product]
     pulls = []
-    for account in np.flatnonzero(shortage.max(axis=1, initial=0.0) > 1e-6 * abs(trial.cost) + 1e-8).tolist():
+    for account in np.flatnonzero(
+        shortage.max(axis=1, initial=0.0) > 1e-6 * abs(timing.cost) + 1e-8
+    ).tolist():
         own = np.flatnonzero((channels.kind == DELIVER) & (accounts == account))
         marks = np.flatnonzero(shortage[account] > 1e-9)
         for spell in np.split(marks, np.flatnonzero(np.diff(marks) > 2) + 1) if len(own) else []:
@@ -81,9 +83,9 @@ def _choose(trial: Timing, random: np.random.Generator) -> list[_Pull]:
     return pulls
 
 
-def _at_random(trial: Timing, worth: float, random: np.random.Generator) -> list[_Pull]:
+def _at_random(timing: Timing, worth: float, random: np.random.Generator) -> list[_Pull]:
     """On a line that is run to its limits, the cause of a shortage may lie anywhere."""
-    flows, pulls = trial.flows, []
+    flows, pulls = timing.flows, []
     begun = np.flatnonzero(flows.started(np.arange(len(flows.first_period))) & ~flows.routing.is_first)
     for phase in random.permutation(begun)[:4].tolist():
         station, period = int(flows.routing.station[phase]), int(flows.first_period[phase])

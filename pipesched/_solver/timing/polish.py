@@ -24,59 +24,59 @@ _WEIGHT = 1e-4
 Aim = Callable[[LinearProgram, RunColumns], None]
 
 
-def polished(timing: Timer, trial: Timing, tie_break: str, deadline: float) -> Timing:
+def polished(timer: Timer, timing: Timing, tie_break: str, deadline: float) -> Timing:
     """The earliest finish and then the steadiest, or the other way round. It does less past the deadline."""
     if tie_break == "finish":
-        trial = hurried(timing, trial, deadline)
-    keep_finish = _keeping(trial) if tie_break == "finish" else lambda program, runs: None
-    rates = _mean_rates(trial)
+        timing = hurried(timer, timing, deadline)
+    keep_finish = _keeping(timing) if tie_break == "finish" else lambda program, runs: None
+    rates = _mean_rates(timing)
     for shortest in (-1.0, SLIVER, SLIVER):
         if monotonic() < deadline:
-            trial = _pursue(timing, trial, keep_finish, partial(_even_pumping, trial, rates, shortest))
-    return _pursue(timing, trial, keep_finish, partial(_few_changes, trial))
+            timing = _pursue(timer, timing, keep_finish, partial(_even_pumping, timing, rates, shortest))
+    return _pursue(timer, timing, keep_finish, partial(_few_changes, timing))
 
 
-def hurried(timing: Timer, trial: Timing, deadline: float) -> Timing:
+def hurried(timer: Timer, timing: Timing, deadline: float) -> Timing:
     """Shorten the last period with any flow, and if that empties, the one before."""
-    scope, periods = trial.flows.scope, trial.flows.grid.periods
+    scope, periods = timing.flows.scope, timing.flows.grid.periods
     target = periods
-    while scope.exact == periods and (last := _last_period(trial)) < target and monotonic() < deadline:
-        target, before = last, trial
+    while scope.exact == periods and (last := _last_period(timing)) < target and monotonic() < deadline:
+        target, before = last, timing
         patience = Patience(
-            solves=8, stalls=3, grain=_WEIGHT * 1e-3 / max(trial.cost, 1.0), deadline=deadline
+            solves=8, stalls=3, grain=_WEIGHT * 1e-3 / max(timing.cost, 1.0), deadline=deadline
         )
-        trial = _pursue(timing, trial, partial(_finish_early, target), patience=patience)
-        if finish(trial) > finish(before):
+        timing = _pursue(timer, timing, partial(_finish_early, target), patience=patience)
+        if finish(timing) > finish(before):
             return before
-    return trial
+    return timing
 
 
-def finish(trial: Timing) -> float:
-    assert trial.runs
-    moving = trial.runs.run[trial.values[trial.runs.paths] > IDLE]
-    return float(trial.runs.hours(trial.values)[moving.max(initial=-1) + 1])
+def finish(timing: Timing) -> float:
+    assert timing.runs
+    moving = timing.runs.run[timing.values[timing.runs.paths] > IDLE]
+    return float(timing.runs.hours(timing.values)[moving.max(initial=-1) + 1])
 
 
-def _last_period(trial: Timing) -> int:
+def _last_period(timing: Timing) -> int:
     return max(
-        int(np.searchsorted(trial.flows.grid.marks, finish(trial) - 1e-6)) - 1, trial.flows.scope.first
+        int(np.searchsorted(timing.flows.grid.marks, finish(timing) - 1e-6)) - 1, timing.flows.scope.first
     )
 
 
-def _pursue(timing: Timer, trial: Timing, *aims: Aim, patience: Patience | None = None) -> Timing:
-    timing.aims = aims
+def _pursue(timer: Timer, timing: Timing, *aims: Aim, patience: Patience | None = None) -> Timing:
+    timer.aims = aims
     try:
-        better = timing.again(trial)
-        better = timing.descend(better, patience) if patience else better
+        better = timer.again(timing)
+        better = timer.descend(better, patience) if patience else better
     except UnsolvedError:
-        return trial
+        return timing
     finally:
-        timing.aims = ()
+        timer.aims = ()
     cost = better.cost - better.aims
     return (
         replace(better, cost=cost, aims=0.0)
-        if better.sound and cost <= trial.cost * (1 + 1e-8) + 1e-7
-        else trial
+        if better.sound and cost <= timing.cost * (1 + 1e-8) + 1e-7
+        else timing
     )
 
 
@@ -91,10 +91,10 @@ def _finish_early(period: int, program: LinearProgram, runs: RunColumns) -> None
     program.aim(runs.lengths[late], _WEIGHT * np.where(runs.list.periods[late] > period, 100.0, 1.0))
 
 
-def _keeping(trial: Timing) -> Aim:
-    """Finish no later than a trial does."""
-    grid, last = trial.flows.grid, _last_period(trial)
-    hours = np.maximum(finish(trial) - grid.marks[last:-1], 0.0)
+def _keeping(timing: Timing) -> Aim:
+    """Finish no later than a timing does."""
+    grid, last = timing.flows.grid, _last_period(timing)
+    hours = np.maximum(finish(timing) - grid.marks[last:-1], 0.0)
 
     def keep(program: LinearProgram, runs: RunColumns) -> None:
         if runs.flows.scope.exact == grid.periods:
@@ -105,21 +105,21 @@ def _keeping(trial: Timing) -> Aim:
     return keep
 
 
-def _mean_rates(trial: Timing) -> Floats:
+def _mean_rates(timing: Timing) -> Floats:
     """What each source injects for each hour that it is open, up to the finish."""
-    runs = trial.runs
+    runs = timing.runs
     assert runs
-    lengths = trial.values[runs.lengths] * (runs.hours(trial.values)[:-1] < finish(trial))
-    hours = lengths @ (trial.flows.grid.source.most[runs.list.periods] > 0)
-    return np.asarray(runs.volumes(INJECT, trial.values[runs.paths]).sum(axis=0) / np.maximum(hours, 1e-9))
+    lengths = timing.values[runs.lengths] * (runs.hours(timing.values)[:-1] < finish(timing))
+    hours = lengths @ (timing.flows.grid.source.most[runs.list.periods] > 0)
+    return np.asarray(runs.volumes(INJECT, timing.values[runs.paths]).sum(axis=0) / np.maximum(hours, 1e-9))
 
 
-def _lengths_in(trial: Timing, runs: RunColumns) -> Floats:
-    return trial.warm.values_of(runs.length_keys)
+def _lengths_in(timing: Timing, runs: RunColumns) -> Floats:
+    return timing.warm.values_of(runs.length_keys)
 
 
 def _even_pumping(
-    trial: Timing, rates: Floats, shortest: float, program: LinearProgram, runs: RunColumns
+    timing: Timing, rates: Floats, shortest: float, program: LinearProgram, runs: RunColumns
 ) -> None:
     """Each head of the line pumps at its mean rate, and runs that were very short vanish if they can."""
     problem, (paths, stations) = runs.flows.routing.problem, runs.uses[INJECT]
@@ -134,12 +134,12 @@ def _even_pumping(
         _charge_distance(
             program, keyed("even_pumping", head, runs.list.names), rows, columns, weights, _WEIGHT
         )
-    program.aim(runs.lengths[_lengths_in(trial, runs) < shortest], 20 * _WEIGHT * rates.max())
+    program.aim(runs.lengths[_lengths_in(timing, runs) < shortest], 20 * _WEIGHT * rates.max())
 
 
-def _few_changes(trial: Timing, program: LinearProgram, runs: RunColumns) -> None:
+def _few_changes(timing: Timing, program: LinearProgram, runs: RunColumns) -> None:
     """With the lengths fixed, rates are linear, and the least sum of their changes leaves most at none."""
-    lengths, size = _lengths_in(trial, runs), runs.flows.routing.problem.size
+    lengths, size = _lengths_in(timing, runs), runs.flows.routing.problem.size
     lengths[lengths <= INSTANT] = 0.0
     inner = _before_closing(runs, 0)
     program.put(

@@ -57,10 +57,10 @@ class Shifts:
     One scale holds all places: run n is at n, and each rough period after the runs is one more.
     """
 
-    def __init__(self, trial: Timing, random: np.random.Generator) -> None:
-        self._trial, self._random = trial, random
-        self._routing, self._scope, order = trial.flows.routing, trial.flows.scope, trial.order
-        self._runs = len(trial.runs.list) if trial.runs else 0
+    def __init__(self, timing: Timing, random: np.random.Generator) -> None:
+        self._timing, self._random = timing, random
+        self._routing, self._scope, order = timing.flows.routing, timing.flows.scope, timing.order
+        self._runs = len(timing.runs.list) if timing.runs else 0
         self._top = self._runs + self._scope.last - self._scope.exact
         self._now = np.where(order.periods < self._scope.exact, order.places, self._rough(order.periods))
         self._now[order.periods < self._scope.first] = -1.0
@@ -78,9 +78,9 @@ class Shifts:
             anywhere, random.uniform(0, 1, len(now)) * (highest - lowest + 1) + lowest - 0.5, places
         )
         places = np.clip(places, lowest, highest)
-        flows, legs = self._trial.flows, self._trial.legs
-        waiting = (self._trial.order.periods == flows.grid.periods) & ~np.roll(
-            legs.may_begin(self._trial.values), -1
+        flows, legs = self._timing.flows, self._timing.legs
+        waiting = (self._timing.order.periods == flows.grid.periods) & ~np.roll(
+            legs.may_begin(self._timing.values), -1
         )
         places[routing.onwards(waiting | routing.is_last)] = self._top
         places[self._frozen()] = now[self._frozen()]
@@ -89,7 +89,9 @@ class Shifts:
     def pushed(self) -> EventOrder:
         """Move the changes that broken rows blame, and with them any neighbours that they pass."""
         routing, scope = self._routing, self._scope
-        wish = np.roll(self._trial.legs.breaches(self._trial.values), -1) * ~routing.is_last * ~self._frozen()
+        wish = (
+            np.roll(self._timing.legs.breaches(self._timing.values), -1) * ~routing.is_last * ~self._frozen()
+        )
         per_period = self._runs / max(1, scope.exact - scope.first)
         distance = 1 + self._random.uniform(0.1, 1.0, len(wish)) * per_period * (self._now < self._runs)
         places = np.maximum(self._now + wish * distance, np.minimum(self._now, -0.49 if self._runs else 0))
@@ -103,26 +105,26 @@ class Shifts:
         return np.asarray(self._runs + np.minimum(periods, self._scope.last) - self._scope.exact)
 
     def _frozen(self) -> np.ndarray:
-        periods, scope = self._trial.order.periods, self._scope
+        periods, scope = self._timing.order.periods, self._scope
         return (periods < scope.first) | (
-            (periods >= scope.last) & (scope.last < self._trial.flows.grid.periods)
+            (periods >= scope.last) & (scope.last < self._timing.flows.grid.periods)
         )
 
     def _order(self, places: Floats) -> EventOrder:
         nearest = np.round(places).astype(np.int64)
         periods = nearest - self._runs + self._scope.exact
-        if runs := self._trial.runs:
+        if runs := self._timing.runs:
             exact = nearest < self._runs
             periods[exact] = runs.list.periods[np.maximum(nearest[exact], 0)]
-        return EventOrder(np.where(self._frozen(), self._trial.order.periods, periods), places)
+        return EventOrder(np.where(self._frozen(), self._timing.order.periods, periods), places)
 
     def _leeway(self) -> tuple[Ints, Ints]:
         """For the end of each phase: the last place with flow before it, and the first with flow after it."""
-        trial, routing, flows = self._trial, self._routing, self._trial.flows
-        moving = (trial.values[: flows.count] > IDLE) & (flows.period >= self._scope.exact)
+        timing, routing, flows = self._timing, self._routing, self._timing.flows
+        moving = (timing.values[: flows.count] > IDLE) & (flows.period >= self._scope.exact)
         phases, places = flows.phase[moving], self._rough(flows.period[moving])
-        if runs := trial.runs:
-            moving = trial.values[runs.paths[runs.user]] > IDLE
+        if runs := timing.runs:
+            moving = timing.values[runs.paths[runs.user]] > IDLE
             phases = np.concatenate([phases, flows.phase[runs.used[moving]]])
             places = np.concatenate([places, runs.run[runs.user[moving]]])
         apart = routing.station * (self._top + 2)  # keeps each station to itself

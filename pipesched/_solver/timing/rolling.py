@@ -26,14 +26,14 @@ from pipesched._solver.timing.stock import StockLimits
 WHOLE = 3000  # steps times stations up to which one window is quickest
 WINDOW = 300
 LOOKAHEAD = 10  # windows
-LOSS = 0.003  # the share of the cost that one window may add before it is planned again
+LOSS = 0.003  # the share of a month's cost that one window may add before it is planned again
 _HASTY, _THOROUGH = Patience(12, 1, 2, grain=3e-4), Patience(15, 2, 2, grain=5e-5)
 
 
 @dataclass(frozen=True)
 class TimedPlan:
     plan: Plan
-    cost: float  # in the model's money; infinite if the plan had to be cut short
+    cost: float  # in coins; infinite if the plan had to be cut short
     sequence: BatchSequence
 
 
@@ -44,7 +44,7 @@ class _Stage:
     first: int
     steps: tuple[Step, ...]
     hours: Floats  # at which the phases end
-    trial: Timing | None
+    timing: Timing | None
 
 
 @dataclass
@@ -69,39 +69,40 @@ class RollingTimer:
         grid = self.stocks.grid
         routing, periods = Routing(grid.problem, sequence), grid.periods
         hours, start, began = routing.ends, grid.problem.case.start, monotonic()
-        trial = None
+        timing = None
         if self._load(hours)[-1] > WHOLE:
-            timing = self._timing(routing, Scope(0, 0, periods))
-            trial = timing.descend(timing.begin(hours), Patience(4, 1))
-            hours = trial.ends()
-        stage = earlier = _Stage(0, (), hours, trial)
+            timer = self._timer(routing, Scope(0, 0, periods))
+            timing = timer.descend(timer.begin(hours), Patience(4, 1))
+            hours = timing.ends()
+        loss = LOSS * min(1.0, 720 / grid.problem.horizon)
+        stage = earlier = _Stage(0, (), hours, timing)
         while stage.first < periods:
             settle, scope = self._next_window(stage)
-            base, trial = stage, self._window(routing, stage, scope)
-            lost = not trial.sound or (stage.trial and trial.cost > stage.trial.cost * (1 + LOSS))
+            base, timing = stage, self._window(routing, stage, scope)
+            lost = not timing.sound or (stage.timing and timing.cost > stage.timing.cost * (1 + loss))
             may_backtrack = not self.hasty and self._is_on_time(began, stage)
-            if lost and earlier is not stage and (may_backtrack or not trial.sound):
+            if lost and earlier is not stage and (may_backtrack or not timing.sound):
                 # What was settled counted on too much from the rough days after it. Plan both together.
                 both = self._window(
                     routing, earlier, replace(self._next_window(earlier)[1], exact=scope.exact, last=periods)
                 )
-                if both.sound and (not trial.sound or both.cost < trial.cost):
-                    base, trial = earlier, both
-            if not trial.sound:
+                if both.sound and (not timing.sound or both.cost < timing.cost):
+                    base, timing = earlier, both
+            if not timing.sound:
                 return TimedPlan(Plan(start, stage.steps), np.inf, sequence)
-            assert trial.runs
-            hours = np.where(trial.order.periods < base.first, base.hours, trial.ends())
+            assert timing.runs
+            hours = np.where(timing.order.periods < base.first, base.hours, timing.ends())
             earlier, stage = (
                 base,
-                _Stage(settle, (*base.steps, *steps_of(trial.runs, trial.values, settle)), hours, trial),
+                _Stage(settle, (*base.steps, *steps_of(timing.runs, timing.values, settle)), hours, timing),
             )
             if scope.first > base.first:
                 earlier = stage  # a window is not widened twice
             if settle < periods and self.on_window:
                 self.on_window(Plan(start, stage.steps))
-        assert trial
-        plan = join_like_steps(Plan(start, stage.steps, shipments_of(trial.stock, trial.values)))
-        return TimedPlan(plan, trial.cost, routing.retimed(stage.hours, trial.sequence().traffic))
+        assert timing
+        plan = join_like_steps(Plan(start, stage.steps, shipments_of(timing.stock, timing.values)))
+        return TimedPlan(plan, timing.cost, routing.retimed(stage.hours, timing.sequence().traffic))
 
     def _next_window(self, stage: _Stage) -> tuple[int, Scope]:
         """The period up to which it is settled, and its scope."""
@@ -110,7 +111,7 @@ class RollingTimer:
         settle, exact, last = np.clip(reach, first + 1, periods).tolist()
         if load[-1] - load[first] <= (2 * WINDOW if first else WHOLE):
             settle = exact = last = periods
-        return settle, Scope(first, exact, last, stage.trial.warm if stage.trial else None)
+        return settle, Scope(first, exact, last, stage.timing.warm if stage.timing else None)
 
     def _load(self, hours: Floats) -> Floats:
         """Steps times stations, up to each mark."""
@@ -128,7 +129,7 @@ class RollingTimer:
         return float(now + (self.deadline - now) * share * (0.6 if self.tie_break else 1.0))
 
     def _window(self, routing: Routing, stage: _Stage, scope: Scope) -> Timing:
-        periods, hours, before = self.stocks.grid.periods, stage.hours, stage.trial
+        periods, hours, before = self.stocks.grid.periods, stage.hours, stage.timing
         patience = (
             replace(_HASTY if self.hasty else _THOROUGH, enough=before.cost * (1 + 1e-5))
             if before
@@ -136,27 +137,27 @@ class RollingTimer:
         )
         patience = replace(patience, deadline=self._deadline_of(stage, scope))
         try:
-            trial = self._exact(routing, hours, scope, patience)
-            if trial.sound or scope.last == periods:
-                return trial
+            timing = self._exact(routing, hours, scope, patience)
+            if timing.sound or scope.last == periods:
+                return timing
         except UnsolvedError:
             if scope.last == periods:
                 raise
         return self._exact(routing, hours, replace(scope, last=periods), patience)
 
-    def _timing(self, routing: Routing, scope: Scope) -> Timer:
+    def _timer(self, routing: Routing, scope: Scope) -> Timer:
         return Timer(routing, self.stocks, scope, self.budget, self.random, self.caution, wary=True)
 
     def _exact(self, routing: Routing, hours: Floats, scope: Scope, patience: Patience) -> Timing:
-        timing = self._timing(routing, scope)
-        trial = timing.descend(timing.begin(hours), patience)
-        trial = timing.mend_shortages(trial, patience)
-        if self.stocks.grid.has_least_rates and trial.sound:
-            enough = max(patience.enough, trial.cost * (1 + 1e-7))
+        timer = self._timer(routing, scope)
+        timing = timer.descend(timer.begin(hours), patience)
+        timing = timer.mend_shortages(timing, patience)
+        if self.stocks.grid.has_least_rates and timing.sound:
+            enough = max(patience.enough, timing.cost * (1 + 1e-7))
             patience = replace(
                 patience, solves=2 * patience.solves, stalls=patience.stalls + 1, enough=enough
             )
-            trial = timing.descend(timing.hold_least_rates(trial), patience)
-        if not self.tie_break or not trial.sound:
-            return trial
-        return polished(timing, trial, self.tie_break, self.deadline + GRACE / 2)
+            timing = timer.descend(timer.hold_least_rates(timing), patience)
+        if not self.tie_break or not timing.sound:
+            return timing
+        return polished(timer, timing, self.tie_break, self.deadline + GRACE / 2)
