@@ -26,7 +26,7 @@ class Run:
     def __init__(self, case, seed=0):
         self.case, self.problem, self.best = case, Problem(case), None
         self.search = SequenceSearch(
-            self.problem, Budget(), np.random.default_rng(seed), "finish", self.offer
+            self.problem, Budget(), np.random.default_rng([seed, 0]), "finish", self.offer
         )
 
     def offer(self, plan, whole):
@@ -57,8 +57,8 @@ def priced(**tables):
 @pytest.mark.parametrize(
     ("name", "rounds", "cost"),
     [
-        ("paper-maintenance", 120, 8_300),
-        ("week", 40, 363_000),
+        ("paper-maintenance", 150, 8_250.5),
+        ("week", 100, 360_500),
         ("two-source", 12, 556_000),
         ("branched", 12, 670_000),
     ],
@@ -101,8 +101,10 @@ def test_the_estimate_sees_a_tank_that_no_batch_refills():
     run = Run(priced(demand=[order("E", "B", 50)], tanks=[Tank("E", "B", 20), Tank("E", "A", 0)]))
     problem, cycles = run.search.problem, run.search.cycles
     stocks = StockLimits(exact_grid(problem))
-    assert stocks.starvation(Routing(problem, cycles.idle()), 0.0) * problem.coin == pytest.approx(30 * 1000)
-    assert stocks.starvation(Routing(problem, cycles.sequence(1.0, 1.0)), 100.0) == 0
+    assert stocks.starvation(Routing(problem, cycles.idle()), 0.0, True) * problem.coin == pytest.approx(
+        30 * 1000
+    )
+    assert stocks.starvation(Routing(problem, cycles.sequence(1.0, 1.0)), 100.0, True) == 0
 
 
 @pytest.mark.parametrize("supply", [[], [Supply("M", "A", 1, 90, 90)]], ids=["a depot", "a store"])

@@ -32,7 +32,7 @@ from pipesched._solver.timing.tree import TimeGrid, TreeProblem, exact_grid, rou
 
 Offer = Callable[[Plan, bool], float]  # takes a plan and whether it is whole; gives its cost, or infinity
 
-TINY = 300  # steps times stations, up to which exact timing costs little more than rough
+TINY = 400  # steps times stations, up to which exact timing costs little more than rough
 MISLEADS = 1.002  # the exact cost over the rough
 FIRST_CAUTION = 0.2  # with which the first plan looks ahead: it is wanted soon, and without shortage
 POOL_SIZE = 30
@@ -130,9 +130,9 @@ class SequenceEvaluator:
         """Its interfaces, and all else as cheap as it has ever been."""
         return routing.interface_cost + self._floor
 
-    def starvation(self, routing: Routing, periods: float) -> float:
+    def starvation(self, routing: Routing, periods: float, by_rate: bool = False) -> float:
         """What must run short, if its hours are right to so many rough periods."""
-        return self._rough.starvation(routing, periods * self._period)
+        return self._rough.starvation(routing, periods * self._period, by_rate)
 
     def price(
         self, routing: Routing, warm: WarmStart | None, to_beat: float, outlined: bool = True
@@ -140,7 +140,7 @@ class SequenceEvaluator:
         """None unless it beats a cost. With no outline, it works harder at the shortages."""
         promise, pulls = inf, 1 if outlined else 2
         if outlined:
-            outline = self._time(routing, self._outline, None, Patience(stalls=1, pushes=2, to_beat=to_beat))
+            outline = self._time(routing, self._outline, None, Patience(pushes=2, to_beat=to_beat))
             if to_beat < inf and (not outline or outline.cost >= to_beat):
                 return None
             if outline:
@@ -170,7 +170,8 @@ class SequenceEvaluator:
             timing.sequence().pruned(), timing.cost, timing.stock.shortage(timing.values), timing.warm
         )
         routing = Routing(self._problem, rough.sequence)
-        if self._verifies and rough.cost < min(to_beat, self.best_cost * (1 - 100 * SAME_COST)):
+        wins = rough.cost < self.best_cost * (1 - 100 * SAME_COST)
+        if rough.cost < to_beat and ((wins and self._verifies) or self._rolling.load(routing) <= TINY):
             found = self.exactly(rough, to_beat)
         self.lowest_cost = min(self.lowest_cost, found.cost if found else inf)
         if promise < self.lowest_cost:
@@ -224,10 +225,13 @@ class SequenceEvaluator:
         """Within a share of the time that is left, if it can be rushed enough."""
         began, effort, first = monotonic(), self._budget.effort, not self.has_planned
         tiny = self._rolling.load(Routing(self._problem, rough.sequence)) <= TINY
+        wins = rough.cost < self.best_cost * (1 - 100 * SAME_COST)
         enough = -inf if rough.exact else rough.cost * (1 + SAME_COST)
         timer = replace(
             self._rolling,
-            patience=Patience(20, 3, enough=enough, pulls=3 if tiny else 1, to_beat=inf if tiny else to_beat),
+            patience=Patience(
+                20, 3, enough=enough, pulls=3 if tiny else 1, to_beat=inf if tiny and wins else to_beat
+            ),
             caution=FIRST_CAUTION if first else self._caution,
             on_window=(lambda plan: self._offer(plan, False)) if first else None,
             hasty=first,

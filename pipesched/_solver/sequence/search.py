@@ -127,7 +127,10 @@ class SequenceSearch:
     def _likeliest(self, sequences: list[BatchSequence], periods: float) -> Routing:
         """By the estimate, which trusts their hours to so many periods."""
         routings = [Routing(self.problem, sequence) for sequence in sequences]
-        return min(routings, key=lambda row: row.interface_cost + self._evaluator.starvation(row, periods))
+        return min(
+            routings,
+            key=lambda row: row.interface_cost + self._evaluator.starvation(row, periods, by_rate=True),
+        )
 
     def _start(self, repeats: float) -> None:
         routing = self._likeliest([self._fresh(repeats) for _ in range(DRAWS)], 0.3)

@@ -84,11 +84,12 @@ class StockLimits:
         self.firm = np.minimum(np.diff(grid.arrivals.total, axis=1, prepend=0.0), self.offered)
         self.refusal_penalty = np.array([account.refusal_penalty for account in accounts])
 
-    def starvation(self, routing: Routing, slack: float) -> float:
+    def starvation(self, routing: Routing, slack: float, by_rate: bool) -> float:
         """The least that shortage costs if no phase moves by more than `slack` hours. It needs no program.
 
         It fills each tank at the pipe's full rate whenever its product passes, so what a tank has received by
         period k is R[k] = min(room[k], R[k-1] + rate * hours open). It counts what that still leaves short.
+        Unless `by_rate`, a tank fills at once, so only the gaps between batches count.
         """
         grid, channels, needs = self.grid, routing.channels, self.needs
         takes, horizon = np.flatnonzero(channels.kind == DELIVER), grid.problem.horizon
@@ -98,6 +99,8 @@ class StockLimits:
         hours = np.minimum(closes[row], grid.marks[period + 1]) - np.maximum(opens[row], grid.marks[period])
         account = grid.problem.account_of[channels.station[takes], channels.product[takes]][row]
         volumes = np.maximum(hours, 0.0) * grid.top_rates[period, channels.segment[takes][row]]
+        if not by_rate:
+            volumes[:] = needs.volume.max(initial=0.0)
         room = self.room[:, np.maximum(2 * np.arange(grid.periods + 1) - 1, 0)]
         passed = (
             totals(account * room.shape[1] + period + 1, volumes, room.size)
