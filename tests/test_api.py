@@ -167,6 +167,14 @@ def test_check_gives_the_findings_that_plan_raises(tmp_path):
     assert {finding.row for finding in raised.value.findings if finding.severity == "error"} == {2, 3}
 
 
+def test_the_aim_reaches_the_search(small_line):
+    line = pipesched.Pipeline.read(small_line)
+
+    assert line.solve(aim="cheapest")._record.run.settings.search.aim == "cheapest"
+    with pytest.raises(pipesched.PipeschedError, match="aim"):
+        line.solve(aim="fastest")
+
+
 def test_a_limit_that_makes_no_sense_is_named(small_line, tmp_path):
     with pytest.raises(pipesched.PipeschedError, match="time_limit"):
         pipesched.plan(small_line, tmp_path / "out", time_limit=-1)

@@ -10,7 +10,7 @@ from random import Random
 import pytest
 
 from benchmarks.odd_cases import random_case
-from pipesched._domain.parts import Carried, Event, Source
+from pipesched._domain.parts import Carried, Event, Interface, Source
 from pipesched._report import compose_depot_mail
 from pipesched._settings import Settings
 from pipesched._solver.solution import SearchSummary
@@ -32,6 +32,16 @@ def orders_in(mail):
 def orders_for(*steps, now=0, **tables):
     case = make_case(**{"tanks": open_tanks()} | tables)
     return orders_in(mail_of(publish(case, make_plan(*steps), made_at=at(now))))
+
+
+def test_a_valve_turns_at_each_end_of_a_mix():
+    rule = Interface("A", "B", mixed_volume=20, cut="transmix", cut_to="C")
+    steps = step(0, 20, "S B 200", "E A 200"), step(20, 23, "S B 30", "E B 30")
+
+    assert [line for line in orders_for(*steps, interfaces=[rule]) if "of the mix" in line] == [
+        "Mon about 19:00, E: at the head of the mix, switch to C at 10 m³/h (20 m³, until Mon about 21:00)",
+        "Mon about 21:00, E: at the tail of the mix, switch to B-001 at 10 m³/h (20 m³, until Mon 23:00)",
+    ]
 
 
 def test_each_line_is_one_change_and_says_what_to_act_on():

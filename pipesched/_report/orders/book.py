@@ -46,7 +46,8 @@ class Agenda:
 class OrderBook:
     def __init__(self, case: Case, plan: Plan, replay: Replay) -> None:
         self._case, self._words, self._instructions = case, Words(case), Instructions(case, plan, replay)
-        self._any_interface = sorted(contact.hour for contact in replay.arrivals)
+        edges = (hour for cut in replay.cuts for hour in (cut.start, cut.end))
+        self._any_interface = sorted([*(contact.hour for contact in replay.arrivals), *edges])
         outages = [event for event in case.events if event.max_rate is not None]
         self._fixed_hours = sorted({0.0, case.horizon, *(h for e in outages for h in (e.start, e.end))})
         assets: list[Segment | Source | Depot] = [
