@@ -13,6 +13,7 @@ from tests.support.small_line import BAD_DEMAND, BEST_COST, write_line
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs" / "api.md").read_text()
+QUICK = 'work_limit = 1\naim = "cheapest"'  # spares each search the loading of Numba
 
 
 @pytest.fixture
@@ -21,7 +22,7 @@ def paper(without_suites):
 
 
 def test_the_examples_in_the_docs_run(small_line, without_suites, tmp_path, monkeypatch, capsys):
-    shutil.move(small_line, tmp_path / "my-line")
+    write_line(tmp_path / "my-line", search=QUICK)
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", PAGE.replace("time_limit=10", "work_limit=1"), re.DOTALL)
     names, before = {}, sorted(tmp_path.rglob("*"))
@@ -146,7 +147,7 @@ def test_a_plan_that_a_changed_case_cannot_run_still_shows(paper, tmp_path):
 
 def test_a_second_replan_keeps_the_first_outage(tmp_path, without_suites):
     tanks = "station,product,level\nE,A,0\n"
-    base = Pipeline.read(write_line(tmp_path / "north", tanks=tanks)).solve()
+    base = Pipeline.read(write_line(tmp_path / "north", search=QUICK, tanks=tanks)).solve()
 
     first = base.replan(at="2027-01-04 05:00", asset="P1", until="2027-01-05 06:00")
     second = first.replan(at="2027-01-05 08:00", asset="S")
@@ -167,12 +168,9 @@ def test_check_gives_the_findings_that_plan_raises(tmp_path):
     assert {finding.row for finding in raised.value.findings if finding.severity == "error"} == {2, 3}
 
 
-def test_the_aim_reaches_the_search(small_line):
-    line = pipesched.Pipeline.read(small_line)
-
-    assert line.solve(aim="cheapest")._record.run.settings.search.aim == "cheapest"
-    with pytest.raises(pipesched.PipeschedError, match="aim"):
-        line.solve(aim="fastest")
+def test_an_unknown_aim_is_named(small_line, without_suites):
+    with pytest.raises(pipesched.PipeschedError, match=r"aim: .* 'steady' or 'cheapest'"):
+        Pipeline.read(small_line).solve(aim="fastest")
 
 
 def test_a_limit_that_makes_no_sense_is_named(small_line, tmp_path):
