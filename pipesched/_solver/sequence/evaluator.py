@@ -36,6 +36,7 @@ TINY = 400  # steps times stations, up to which exact timing costs little more t
 MISLEADS = 1.002  # the exact cost over the rough
 FIRST_CAUTION = 0.2  # with which the first plan looks ahead: it is wanted soon, and without shortage
 POOL_SIZE = 30
+MOST_EXACT_SHARE = 0.3  # of the effort, beyond which a rough cost must wait for its test
 
 
 @dataclass(frozen=True)
@@ -171,7 +172,8 @@ class SequenceEvaluator:
         )
         routing = Routing(self._problem, rough.sequence)
         wins = rough.cost < self.best_cost * (1 - 100 * SAME_COST)
-        if rough.cost < to_beat and ((wins and self._verifies) or self._rolling.load(routing) <= TINY):
+        verifies = self._verifies and self.effort_exact < MOST_EXACT_SHARE * self._budget.effort
+        if rough.cost < to_beat and ((wins and verifies) or self._rolling.load(routing) <= TINY):
             found = self.exactly(rough, to_beat)
         self.lowest_cost = min(self.lowest_cost, found.cost if found else inf)
         if promise < self.lowest_cost:
