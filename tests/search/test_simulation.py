@@ -47,7 +47,7 @@ def test_a_run_without_breach_passes_the_replay_at_the_same_cost(seed):
     chain = chain_of(case, seed)
     chain.load(
         cyclic_tracks(
-            chain.timeline, chain.wiring, find_routes(chain.timeline, 36, 0.2, random)[0], 36, 1, random
+            chain.timeline, chain.wiring, find_routes(chain.timeline, 2, 36, 0.2, random)[0], 36, 1, random
         )
     )
     chain.run(1500, Climate.at(0.3))

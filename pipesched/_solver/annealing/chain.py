@@ -48,7 +48,7 @@ MOST_WEIGHT, RANKING_WEIGHT = 10.0, 2.0  # on the price of an account's stock
 class Climate:
     """How loosely the search goes."""
 
-    temperature: float  # in hours of pumping
+    temperature: float  # in the price of a change, and a little more
     softness: float  # the width of a limit's corner, in days of a tank's turnover
     dearest: float  # no unit of stock is priced higher
     calm: float = 0.0  # what a change costs beyond its price, in hours of pumping
@@ -62,7 +62,7 @@ class Climate:
             return float(first * (last / first) ** cooled)
 
         return Climate(
-            between(0.15, 0.004),
+            between(0.7, 0.025),
             between(0.3, 0.01),
             between(5.0, 100.0),
             0.4 * (1 - cooled),
@@ -104,6 +104,7 @@ class Chain:
             np.zeros(wiring.tracks),
         )
         self.weights = np.ones(len(problem.accounts))
+        self._quantum = min(float(steer.change.max(initial=0.0)), steer.hour) + 0.1 * steer.hour
         self.cycle, self._given = NEVER, tariff_tracks(wiring)
         turnover = np.array([max(row.demand.total, row.supply.total / 4) for row in problem.accounts])
         self._daily = np.maximum(turnover * min(24.0, problem.horizon / 7) / problem.horizon, 0.5)
@@ -196,7 +197,7 @@ class Chain:
         self.line.prices["breach"] = 3 * dearest.max(initial=climate.dearest)
         self.line.prices["firm"] = self.line.prices["breach"] / 2
         chain["seed"], chain["moves"] = self._random.integers(2**31), count
-        chain["temperature"] = climate.temperature * self.steer.hour
+        chain["temperature"] = climate.temperature * self._quantum
         chain["cycle"], chain["repeats"] = self.cycle, climate.repeats * (self.cycle < NEVER)
         chain["first"], chain["last"] = np.clip(span or (0.0, NEVER), 0.0, self.timeline.problem.horizon)
         chain["work"] = 0

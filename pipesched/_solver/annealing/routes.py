@@ -43,6 +43,13 @@ class Phase:
     fed: dict[Way, Floats]
     taken: Floats  # by arc
 
+    def beyond(self, roots: list[Way]) -> list[Way]:
+        """Those ways, and all that they feed, each after its feeder."""
+        ways = list(roots)
+        for arc, _ in ways:  # grows as it goes
+            ways += [way for way in self.fed if way[1] == arc and way not in ways]
+        return ways
+
 
 def likely_cycle(problem: Problem) -> float:
     """In hours, from how often the tanks must be filled, and how many batches the size limits call for."""
@@ -62,15 +69,17 @@ def likely_cycle(problem: Problem) -> float:
 
 
 def find_routes(
-    timeline: Timeline, cycle: float, blur: float, random: np.random.Generator
+    timeline: Timeline, phases: int, cycle: float, blur: float, random: np.random.Generator
 ) -> tuple[list[Phase], float]:
     """Prices are blurred by about a share, for variety. Also gives the effort, roughly in seconds."""
-    program = _Program(timeline, cycle, blur, random)
+    program = _Program(timeline, phases, cycle, blur, random)
     return program.solve(), program.effort
 
 
 class _Program:
-    def __init__(self, timeline: Timeline, cycle: float, blur: float, random: np.random.Generator) -> None:
+    def __init__(
+        self, timeline: Timeline, phases: int, cycle: float, blur: float, random: np.random.Generator
+    ) -> None:
         self._timeline, self._problem, self._blur, self._random = timeline, timeline.problem, blur, random
         self._rows: dict[Hashable, int] = defaultdict(lambda: len(self._rows))
         self._ranges: dict[Hashable, tuple[float, float]] = {}  # a row that has none is at most 0
@@ -88,9 +97,7 @@ class _Program:
         for way in self._ways:
             options[self._choice(way)[0]].add(self._choice(way))
         self._choices = sorted(choice for own in options.values() if len(own) > 1 for choice in own)
-        self._phases = (
-            int(random.choice((1, 1, 1, 2, 2, 3) if len(self._choices) > 4 else (2,))) if self._choices else 1
-        )
+        self._phases = phases if self._choices else 1
         forks = [way for way in self._ways if way[1] == INJECTED or self._choice(way) in self._choices]
         self._mixing = forks if self._choices else []  # the ways at which new interfaces are made
         self._add_choices()
@@ -280,4 +287,18 @@ class _Program:
                     values["share", k], {way: own for way, own in fed.items() if own.any()}, np.array(taken)
                 )
             )
-        return [phase for phase in phases if phase.share > 0]
+        return _without_trickles([phase for phase in phases if phase.share > 0])
+
+
+def _without_trickles(phases: list[Phase]) -> list[Phase]:
+    """A source that does little in a phase rests instead, if it serves the same pipes in another."""
+    for phase in phases:
+        for root in [way for way in phase.fed if way[1] == INJECTED]:
+            ways = phase.beyond([root])
+            others = [other for other in phases if other is not phase and other.fed.keys() >= set(ways)]
+            main = max(others, key=lambda other: other.fed[root].sum() / other.share, default=None)
+            if main and phase.fed[root].sum() / phase.share < 0.55 * main.fed[root].sum() / main.share:
+                for way in ways:
+                    main.fed[way] += phase.fed.pop(way)
+                    main.taken[way[0]] += phase.taken[way[0]]
+    return phases

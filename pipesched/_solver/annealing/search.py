@@ -148,12 +148,23 @@ class AnnealingSearch:
             return replace(best, cycle=best.cycle * random.lognormal(0, 0.15))
         usual = likely_cycle(timeline.problem)
         if not self._routes or (self._routing < 0.25 * budget.effort and random.random() < 0.6):
-            rounds = int(random.integers(1, 2 if timeline.problem.case.is_tree else 4))
-            phases, effort = find_routes(timeline, 1.3 * usual * rounds, 0.2 * bool(self._routes), random)
-            self._routes.append((phases, rounds if len(phases) > 1 else 1))
+            count = (1, 2, 1, 2, 1, 3)[len(self._routes) % 6]
+            count = min(count, 2) if timeline.problem.case.is_tree else count
+            rounds = int(random.integers(1, 4))
+            phases, effort = find_routes(
+                timeline, count, 1.3 * usual * rounds, 0.2 * (len(self._routes) > 1), random
+            )
+            arcs = {arc for phase in phases for arc, _ in phase.fed}
+            self._routes.append(
+                (phases, rounds if any(arc ^ 1 in arcs for arc in arcs) else 1)
+            )  # reversals are dear
             self._routing, budget.effort = self._routing + effort, budget.effort + effort
         phases, rounds = self._routes[-1]
-        return _Recipe(phases, rounds, usual * rounds * (0.9 * 3 ** random.random() if best else 1.5))
+        return _Recipe(
+            phases,
+            rounds,
+            usual * rounds * (0.9 * (3 if rounds == 1 else 1.8) ** random.random() if best else 1.5),
+        )
 
     def _cooked(self, recipe: _Recipe) -> tuple[Tracks, float]:
         """The tracks, and the period at which they repeat. A promised plan is followed for a while first."""

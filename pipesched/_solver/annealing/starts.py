@@ -153,9 +153,9 @@ def _list_campaigns(wiring: Wiring, phases: list[Phase]) -> list[_Campaign]:
     ends = np.cumsum([0.0, *(phase.share for phase in phases)])
     for phase, span in zip(phases, pairwise((ends / ends[-1]).tolist()), strict=True):
         for stream in sorted(loads):
-            ways = [way for way in phase.fed if way[1] == INJECTED and stream_of[way[0]] == stream]
-            for arc, _ in ways:  # grows as it goes
-                ways += [way for way in phase.fed if way[1] == arc and way not in ways]
+            ways = phase.beyond(
+                [way for way in phase.fed if way[1] == INJECTED and stream_of[way[0]] == stream]
+            )
             if ways:
                 campaign = campaigns.setdefault(tuple(ways), _Campaign(stream, tuple(ways)))
                 campaign.spans.append(span)
