@@ -97,7 +97,7 @@ def test_a_window_is_planned_again_and_the_rest_stays():
 
 
 def test_a_late_window_follows_an_interface_that_passes_within_a_step():
-    case = make_case(linefill={"P1": "B 70, A 30"}, tanks=open_tanks(), demand=[order("E", "A", 60, 38)])
+    case = make_case(linefill={"P1": "B 70, A 30"}, tanks=open_tanks(), demand=[order("E", "A", 60, 41)])
     plan = make_plan(step(40, 46, "S B 60", "E A 60"), step(70, 71, "S B 10", "M B 10"))
     assert replay(case, improve_window(case, plan, 30, 50, seconds=inf)).cost.total == pytest.approx(0)
 
