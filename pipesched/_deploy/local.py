@@ -37,7 +37,7 @@ _LOG_SERVER = (
 )
 _PLACES = ("PIPESCHED_RUNS", "PIPESCHED_OUTBOX")
 _PARTS = ("metadatabase", "scheduler", "dag_processor")
-_DAGS = {"pipesched_nightly", "pipesched_incident", "pipesched_study"}
+_DAGS = {"pipesched_nightly", "pipesched_incident", "pipesched_edit", "pipesched_study"}
 
 
 class Api:

@@ -188,6 +188,7 @@ class Revision:
     comparison: Comparison | None = None
     drift: Drift | None = None
     findings: tuple[Finding, ...] = ()  # warnings for the report
+    edit: tuple[str, ...] = ()  # of a planner's edit: what it fixes and costs, and whom it leaves short
 
 
 @dataclass(frozen=True)

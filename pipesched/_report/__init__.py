@@ -5,6 +5,8 @@ from pipesched._report.page import render_report
 from pipesched._report.publication import Failure, Publication
 from pipesched._report.study import render_study
 from pipesched._report.tanks import find_spells, turned_away
+from pipesched._report.unheld import unheld_reasons
+from pipesched._report.workbook.batches import batches_from_workbook
 from pipesched._report.workbook.read import (
     citing_rows,
     cost_of_workbook,
@@ -16,6 +18,7 @@ from pipesched._report.workbook.write import render_workbook
 __all__ = [
     "Failure",
     "Publication",
+    "batches_from_workbook",
     "citing_rows",
     "compose_depot_mail",
     "compose_failure_mail",
@@ -28,4 +31,5 @@ __all__ = [
     "render_workbook",
     "start_of_workbook",
     "turned_away",
+    "unheld_reasons",
 ]

@@ -46,9 +46,10 @@ def with_search(settings: Settings, **wishes: object) -> Settings:
     return settings.model_copy(update={"search": search})
 
 
-def in_a_hurry(settings: Settings) -> Settings:
-    """After an incident somebody is waiting, so `incident_seconds` caps the time limit."""
-    seconds = min(settings.search.time_limit, settings.schedule.incident_seconds)
+def in_a_hurry(settings: Settings, kind: str = "incident") -> Settings:
+    """After an incident or an edit somebody is waiting, so a setting of its own caps the time limit."""
+    caps = {"incident": settings.schedule.incident_seconds, "edit": settings.batches.edit_seconds}
+    seconds = min(settings.search.time_limit, caps[kind])
     return with_search(settings, time_limit=seconds, work_limit=settings.search.work_limit)
 
 

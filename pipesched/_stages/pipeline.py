@@ -24,7 +24,13 @@ _SECONDS_TO_READ = 5.0
 
 
 def make_plan(
-    run: Run, store: Store | None, *, out: Path, send: bool = False, on_progress: OnProgress | None = None
+    run: Run,
+    store: Store | None,
+    *,
+    out: Path,
+    send: bool = False,
+    dry_run: bool = False,
+    on_progress: OnProgress | None = None,
 ) -> Record:
     """Writes the plan's files to `out`. With `send`, the planners get the plan, or why there is none."""
     began = monotonic()
@@ -40,7 +46,8 @@ def make_plan(
         for folder in (out, *([store.folder] if store else [])):
             check_writable(folder)
         draft = make_draft(run, store, on_progress=on_progress)
-        record, documents = keep(draft, store, again) if store else (draft.record, render(draft.record))
+        kept = keep(draft, store, again) if store and not dry_run else None
+        record, documents = kept or (draft.record, render(draft.record))
     except PipeschedError as error:
         if post:
             _announce(run, post, error)

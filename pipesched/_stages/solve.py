@@ -11,6 +11,7 @@ from pipesched import _replan
 from pipesched._domain.allocation import Allocation
 from pipesched._domain.errors import Finding
 from pipesched._forecast import estimated
+from pipesched._replan.edit.rows import BatchSheet
 from pipesched._replan.records import Request
 from pipesched._replan.revise import situation
 from pipesched._replan.runnable import inside_horizon
@@ -39,6 +40,7 @@ class Job:
     request: Request
     basis: Basis
     allocation: Allocation | None = None
+    sheet: BatchSheet | None = None  # as a planner has edited it
 
 
 def prepare(inputs: Inputs, store: Store | None) -> Job:
@@ -55,7 +57,12 @@ def prepare(inputs: Inputs, store: Store | None) -> Job:
         at=run.at,
         given=run.given,
     )
-    return Job(run, request, standing.basis, inputs.allocation)
+    job = Job(run, request, standing.basis, inputs.allocation)
+    if run.kind != "edit":
+        return job
+    from pipesched._stages.edit import read_sheet  # slow to import, as is all that reads a workbook
+
+    return replace(job, sheet=read_sheet(run, inputs.case, standing.basis))
 
 
 def time_left(limit: float, late: float) -> float:
@@ -71,7 +78,12 @@ def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0)
         known += job.allocation.notices(job.request.case.volume_unit)
     for finding in known:  # while the user can still stop the search
         log.warning("warning: %s", finding)
-    revision = _replan.revise(job.request, settings.replan, search, on_progress=on_progress)
+    if job.sheet:
+        from pipesched._stages.edit import keep_edit
+
+        revision = keep_edit(job.request, job.sheet, settings, on_progress)
+    else:
+        revision = _replan.revise(job.request, settings.replan, search, on_progress=on_progress)
     for finding in revision.findings:
         log.warning("warning: %s", finding)
     return Result(
@@ -85,6 +97,7 @@ def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0)
         misses=misses_of(revision.drift, job.request.editions),
         findings=(*known, *revision.findings),
         allocation=job.allocation,
+        edit=revision.edit,
     )
 
 

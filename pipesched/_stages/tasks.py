@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 # A task that is cleared later than this would otherwise put a plan from old inputs in force.
 _INPUTS_KEEP = timedelta(hours=6)
+_ASKED = ("incident", "edit")  # runs that begin with a form
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ class Tasks:
                 return False
             self.work.put(replace(run, id=self.work.run))
         return True
+
+    def record_edit(self, workbook: Path) -> None:
+        from pipesched._stages.edit import edit_run
+
+        if not self._is_stored():
+            self.work.put(edit_run(Run.begin(self.case_folder, self._settings(), id=self.work.run), workbook))
 
     def pull(self) -> None:
         if not self._is_stored():
@@ -179,11 +186,11 @@ class Tasks:
 
     def _settings(self) -> Settings:
         settings = load_settings(self.case_folder)
-        return in_a_hurry(settings) if self.kind == "incident" else settings
+        return in_a_hurry(settings, self.kind) if self.kind in _ASKED else settings
 
     def _run_from_now(self) -> Run:
         """By the clock, not by the DAG run's date: a run that starts late must not plan the past."""
-        if self.kind == "incident":
+        if self.kind in _ASKED:
             return replace(self.work.get(Run), settings=self._settings(), now=_now())
         return Run.begin(self.case_folder, self._settings(), kind=self.kind, id=self.work.run)
 

@@ -37,7 +37,7 @@ def case_and_plan(folder: Path, settings: Settings, path: Path, now: datetime) -
 
 def citing(path: Path, case: Case) -> Callable[[Fault], str]:
     """How to word the faults of the plan in a file."""
-    content = _content(path)
+    content = content_of(path)
     return citing_rows(content, str(path), case) if content.startswith(_WORKBOOK) else str
 
 
@@ -91,7 +91,7 @@ def read_plan(path: Path, case: Case) -> Plan:
 
 def read_plan_lazily(path: Path, case: Callable[[], Case]) -> Plan:
     """On its own clock. Reading a case takes seconds, and only a workbook needs it."""
-    content = _content(path)
+    content = content_of(path)
     if content.startswith(_WORKBOOK):
         return plan_from_workbook(content, str(path), case())
     return _from_json(content, path)
@@ -99,7 +99,7 @@ def read_plan_lazily(path: Path, case: Callable[[], Case]) -> Plan:
 
 def start_of(path: Path) -> datetime | None:
     """Where a case names no start, its plan's holds."""
-    content = _content(path)
+    content = content_of(path)
     if content.startswith(_WORKBOOK):
         return start_of_workbook(content, str(path))
     return _from_json(content, path).start
@@ -107,13 +107,13 @@ def start_of(path: Path) -> datetime | None:
 
 def cost_before_edits(path: Path) -> float | None:
     """What a workbook's plan cost when it was written. A plan.json has no such figure."""
-    content = _content(path)
+    content = content_of(path)
     if content.startswith(_WORKBOOK):
         return cost_of_workbook(content, str(path))
     return None
 
 
-def _content(path: Path) -> bytes:
+def content_of(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)

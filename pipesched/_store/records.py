@@ -17,7 +17,7 @@ from pipesched._replan.records import Changes, Comparison, Drift, Edition, Incid
 from pipesched._settings import Settings
 from pipesched._solver.solution import SearchSummary
 
-Kind = Literal["nightly", "manual", "incident"]
+Kind = Literal["nightly", "manual", "incident", "edit"]
 Status = Literal["waiting", "in force", "replaced", "withdrawn"]
 
 
@@ -35,7 +35,7 @@ class Run:
     at: datetime | None = None  # after an incident: the old plan is kept until then
     given: Plan | None = None  # with `at`, the old plan; without, where the search starts
     incidents: tuple[Incident, ...] = ()  # new ones; they enter the store with the plan
-    given_file: str | None = None  # where `given` was read, as the user named it
+    given_file: str | None = None  # where `given`, or an edit, was read, as the user named it
 
     @classmethod
     def begin(
@@ -71,6 +71,7 @@ class Result:
     findings: tuple[Finding, ...] = ()
     misses: tuple[Miss, ...] = ()  # of the earlier plans' forecasts, by the gauges that this one took in
     allocation: Allocation | None = None  # to which the case's demand was cut
+    edit: tuple[str, ...] = ()
 
     @property
     def edition(self) -> Edition:

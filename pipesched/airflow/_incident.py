@@ -5,10 +5,9 @@ from typing import Any
 from airflow.sdk import DAG, get_current_context, task
 from airflow.sdk.exceptions import AirflowSkipException
 
-from pipesched._domain.errors import PipeschedError
 from pipesched.airflow._form import choice, filled_in, line_field, optional, suggested
-from pipesched.airflow._line import default_args, plan_line
-from pipesched.airflow._running import INCIDENT_DAG, refusal, running
+from pipesched.airflow._line import default_args, named_line, plan_line
+from pipesched.airflow._running import INCIDENT_DAG, running
 from pipesched.airflow._site import Site
 
 _GUIDE = """
@@ -32,14 +31,6 @@ def incident_dag() -> DAG:
     ) as dag:
 
         @task
-        def line() -> str:
-            context: Any = get_current_context()
-            try:
-                return str(Site.from_environment().line(context["params"]["line"]).folder)
-            except PipeschedError as error:
-                raise refusal(error) from None
-
-        @task
         def record(folder: str) -> None:
             form = filled_in(get_current_context())
             form.pop("line")
@@ -47,7 +38,7 @@ def incident_dag() -> DAG:
                 if not tasks.record_incident(form):
                     raise AirflowSkipException("The incidents are listed above. The plan stays as it is.")
 
-        folder: Any = line()
+        folder: Any = named_line()
         plan_line(site, folder, record(folder), is_urgent=True)
     return dag
 

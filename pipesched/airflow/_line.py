@@ -1,4 +1,4 @@
-"""The tasks that plan one line. Both DAGs end in them."""
+"""The tasks that plan one line. The nightly, incident and edit DAGs end in them."""
 
 from datetime import timedelta
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 from airflow.providers.standard.operators.hitl import HITLOperator
-from airflow.sdk import TriggerRule, chain, conf, task
+from airflow.sdk import TriggerRule, chain, conf, get_current_context, task
 from airflow.sdk.exceptions import AirflowSkipException
 
 from pipesched._domain.errors import PipeschedError
@@ -24,6 +24,16 @@ _APPROVED = "approved"
 def default_args(site: Site) -> dict[str, Any]:
     queue = {"queue": site.store_queue} if site.store_queue else {}
     return {"owner": "pipesched", "retries": 2, "retry_delay": timedelta(seconds=site.retry_seconds), **queue}
+
+
+@task(task_id="line")
+def named_line() -> str:
+    """The folder of the line that the form names."""
+    context: Any = get_current_context()
+    try:
+        return str(Site.from_environment().line(context["params"]["line"]).folder)
+    except PipeschedError as error:
+        raise refusal(error) from None
 
 
 def plan_line(site: Site, folder: Any, *first: Any, is_urgent: bool = False) -> None:

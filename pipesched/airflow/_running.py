@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-INCIDENT_DAG = "pipesched_incident"
+INCIDENT_DAG, EDIT_DAG = "pipesched_incident", "pipesched_edit"
 _CAUSE = "cause"
 
 
@@ -153,5 +153,5 @@ def _tasks(folder: Path, dag_run: Any) -> Tasks:
     site = Site.from_environment()
     # A manual run has no logical date, but every run has `run_after`.
     work = Workspace(site.runs, run_id(folder, dag_run.run_after, f"{dag_run.dag_id}/{dag_run.run_id}"))
-    kind: Any = "incident" if dag_run.dag_id == INCIDENT_DAG else "nightly"
+    kind: Any = {INCIDENT_DAG: "incident", EDIT_DAG: "edit"}.get(dag_run.dag_id, "nightly")
     return Tasks(folder, kind, work, Store(site.store), connection_json)

@@ -99,7 +99,7 @@ def citing_rows(content: bytes, name: str, case: Case) -> Callable[[Fault], str]
 
 
 def _read(content: bytes, name: str, case: Case) -> tuple[list[_Rows], dict[int, Shipment]]:
-    sheets = _sheets(content, name, STEPS, SHIPMENTS)
+    sheets = sheets_of(content, name, STEPS, SHIPMENTS)
     if STEPS not in sheets:
         message = f"has no sheet {STEPS}; start from a plan.xlsx that pipesched wrote"
         raise InputError([Finding("error", message, file=name)])
@@ -125,7 +125,7 @@ def _read(content: bytes, name: str, case: Case) -> tuple[list[_Rows], dict[int,
 
 
 def start_of_workbook(content: bytes, name: str) -> datetime | None:
-    summary = _summary(content, name)
+    summary = summary_of(content, name)
     if summary.get(PLAN_START) is None:
         return None
     try:
@@ -138,11 +138,11 @@ def start_of_workbook(content: bytes, name: str) -> datetime | None:
 
 def cost_of_workbook(content: bytes, name: str) -> float | None:
     """The total cost of the plan as it was written, before any edit."""
-    cost = _summary(content, name).get(TOTAL_COST)
+    cost = summary_of(content, name).get(TOTAL_COST)
     return float(cost) if isinstance(cost, int | float) else None
 
 
-def _sheets(content: bytes, name: str, *wanted: str) -> dict[str, Sheet]:
+def sheets_of(content: bytes, name: str, *wanted: str) -> dict[str, Sheet]:
     try:
         book = open_book(content)
         titles = {title.strip().capitalize(): title for title in book.names}
@@ -151,13 +151,13 @@ def _sheets(content: bytes, name: str, *wanted: str) -> dict[str, Sheet]:
         raise InputError([Finding("error", str(error), file=name)]) from None
 
 
-def _summary(content: bytes, name: str) -> dict[str, Cell]:
-    sheet = _sheets(content, name, SUMMARY).get(SUMMARY, Sheet())
+def summary_of(content: bytes, name: str) -> dict[str, Cell]:
+    sheet = sheets_of(content, name, SUMMARY).get(SUMMARY, Sheet())
     return {shown(row.get(1)): row.get(2) for row in sheet.cells.values()}
 
 
 def _steps(table: Table, case: Case) -> list[_Rows]:
-    starts, ends, found = _hours(table, "Start", case), _hours(table, "End", case), []
+    starts, ends, found = hours_in(table, "Start", case), hours_in(table, "End", case), []
     for row in table.rows:
         start, end = table.read(row, "Start", starts), table.read(row, "End", ends)
         action = _ACTIONS.get(table.read(row, "Action", one_of(_ACTIONS)) or "")
@@ -213,7 +213,7 @@ def _joined(rows: list[_Rows]) -> list[_Rows]:
 
 
 def _shipments(table: Table, case: Case) -> dict[int, Shipment]:
-    departures, loads = _hours(table, "Departs", case), {}
+    departures, loads = hours_in(table, "Departs", case), {}
     for row in table.rows:
         route = table.read(row, "Route", one_of(case.routes))
         product = table.read(row, "Product", one_of(case.products))
@@ -223,7 +223,7 @@ def _shipments(table: Table, case: Case) -> dict[int, Shipment]:
     return loads
 
 
-def _hours(table: Table, column: str, case: Case) -> Callable[[Cell], float]:
+def hours_in(table: Table, column: str, case: Case) -> Callable[[Cell], float]:
     """Times are in the zone that the heading names, or else the case's."""
     try:
         zone = _zone(table.remark(column) or case.timezone)

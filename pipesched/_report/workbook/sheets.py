@@ -1,7 +1,7 @@
 """The rows of each sheet of plan.xlsx."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from math import ceil, inf
 
@@ -12,6 +12,9 @@ from pipesched._report.changes import Notices
 from pipesched._report.digest import Digest
 from pipesched._report.wording import effect, incident_text, label
 from pipesched._report.workbook import (
+    AS_WRITTEN,
+    BATCHES,
+    EDITS_GO_TO,
     INTO,
     PASS,
     PLAN_START,
@@ -26,6 +29,7 @@ from pipesched._report.workbook import (
     TIME_ZONE,
     TOTAL_COST,
 )
+from pipesched._report.workbook.batches import batch_table
 
 Value = str | float | datetime | None
 
@@ -39,6 +43,7 @@ class View:
     headings: Sequence[str]
     rows: Sequence[Row]
     editable: bool = False
+    hidden: bool = False
 
 
 class Views:
@@ -50,7 +55,15 @@ class Views:
     def all(self) -> list[View]:
         """Views with nothing to show are left out."""
         shown = self._digest.publication
-        sheets = [self._summary(), self._steps(), self._shipments(), self._orders(), self._shortages()]
+        batches = View(BATCHES, *batch_table(self._case, self._digest.replay), editable=True)
+        sheets = [
+            self._summary(),
+            batches,
+            self._steps(),
+            self._shipments(),
+            self._orders(),
+            self._shortages(),
+        ]
         sheets += [self._changes(notices)] if (notices := self._digest.notices) else []
         sheets += [self._measurements(shown.drift)] if shown.drift else []
         sheets += [
@@ -62,6 +75,7 @@ class Views:
             self._segments(),
         ]
         sheets += [self._operations(), self._pumps(), self._events(), self._warnings(), self._inputs()]
+        sheets += [replace(batches, name=AS_WRITTEN, hidden=True)]
         return [sheet for sheet in sheets if sheet.rows or sheet.editable]
 
     def _summary(self) -> View:
@@ -88,6 +102,12 @@ class Views:
             f"Edit the sheets {STEPS} and {SHIPMENTS}, save, and run: pipesched verify CASE plan.xlsx. "
             "Rows with the same start and end make one step. The other sheets do not follow your edits."
         )
+        editing = (
+            f"On the sheet {BATCHES}, change a volume or a start, move, add or delete a row, or mark it firm. "
+            "Save, and run: pipesched edit CASE plan.xlsx --out DIR. All else is re-timed."
+        )
+        rows += [("To change a batch", editing)]
+        rows += [(EDITS_GO_TO, stored)] if (stored := shown.version or shown.parent) else []
         rows += [("To try a change", advice), *(row for row in digest.provenance if row[0] != TIME_ZONE)]
         return View(SUMMARY, ("Item", "Value"), rows)
 

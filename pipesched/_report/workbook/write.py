@@ -12,7 +12,7 @@ from pipesched._report.digest import Digest, digest_of
 from pipesched._report.palette import INK
 from pipesched._report.publication import Publication
 from pipesched._report.wording import is_ambiguous
-from pipesched._report.workbook import SUMMARY
+from pipesched._report.workbook import BATCHES, SUMMARY
 from pipesched._report.workbook.sheets import Value, View, Views
 
 _WIDEST = 70  # characters; longer text wraps
@@ -43,7 +43,11 @@ class _Writer:
         page.fit_to_pages(1, 0)
         if sheet.editable:
             page.set_tab_color("#e69f00")
-        if sheet.name != SUMMARY:
+        if sheet.hidden:
+            page.hide()
+        if sheet.name == BATCHES:  # with no filter, since the order of its rows is that of pumping
+            page.freeze_panes(1, 2)
+        elif sheet.name != SUMMARY:
             page.autofilter(0, 0, len(sheet.rows), len(sheet.headings) - 1)
         look = {"align": "left"} if sheet.name == SUMMARY else {}
         for column, heading in enumerate(sheet.headings):

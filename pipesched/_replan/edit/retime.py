@@ -1,0 +1,137 @@
+"""The plan that keeps a planner's edit, and otherwise differs least from the one that was edited."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from pipesched._domain.case import SECOND, Case
+from pipesched._domain.errors import PipeschedError
+from pipesched._domain.parts import FirmBatch
+from pipesched._domain.plan import Plan
+from pipesched._replan.batch_ids import highest_number, with_lasting_ids
+from pipesched._replan.changes import diff, first_difference
+from pipesched._replan.clock import hour_text
+from pipesched._replan.edit.rows import BatchSheet, pumped_by_id
+from pipesched._replan.edit.sketch import sketch
+from pipesched._replan.edit.wishes import Wish, find_wishes
+from pipesched._replan.edit.wording import edit_lines
+from pipesched._replan.holds import hour_now
+from pipesched._replan.records import Edition, Ledger, Request, Revision
+from pipesched._replan.revise import situation
+from pipesched._replan.runnable import inside_horizon
+from pipesched._replay import Replay, name_batches, replay
+from pipesched._settings import Settings
+from pipesched._solver import Promise, solve
+from pipesched._solver.solution import Progress, SearchSummary, Solution, solution_of
+
+_SECOND_TRY = 4  # times as long, before an edit is given up
+_ALONE_HOURS = 24.0  # either side of a deleted batch, where no other of its product is near
+
+
+def retime(
+    request: Request,
+    sheet: BatchSheet,
+    settings: Settings,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Revision:
+    """The result may miss a firm batch, which its replay then lists."""
+    carried, now = situation(request), hour_now(request) or 0.0
+    before, parent = carried.position.whole(request.incidents), carried.parent
+    old, base = _plans(before, sheet, parent, now)
+    past = replay(before, base.until(now))
+    if past.faults:
+        raise PipeschedError(
+            f"The plan cannot have been run up to now, {hour_text(before, now)}, on today's tables and "
+            f"incidents, so make a new plan and edit that: {past.faults[0]}"
+        )
+    ledger = parent.ledger if parent else Ledger()
+    numbers = [before.batch_ids.number_in(row.name) or 0 for row in (*sheet.rows, *sheet.written)]
+    last_number = max(ledger.batches_named, highest_number(before, base), *numbers)
+    wishes = find_wishes(before, sheet, past, now, last_number + 1)
+    played = replay(before, base)
+    start, starts = sketch(before, base, played, now, wishes.batches)
+    edits = [_firm(wish, played, starts, now, settings.batches.window_hours) for wish in wishes.batches]
+    edited = replace(
+        carried.position.case,
+        firm_batches=(*(row for row in before.firm_batches if not row.edited), *edits),
+        firm_deliveries=(*(row for row in before.firm_deliveries if not row.edited), *wishes.deliveries),
+    )
+    position = replace(carried.position, case=edited)
+    case, without_incidents = position.whole(request.incidents), position.whole()
+
+    asked = {row.name for row in edits} | {row.batch for row in wishes.deliveries}
+    solution = _solve(case, base, start, now, settings, {*played.unheld} - asked, on_progress)
+    last_number = max(last_number, highest_number(case))
+    plan = replace(solution.plan, steps=with_lasting_ids(case, solution.plan, start, last_number).steps)
+    solution = replace(solution, plan=plan, replay=replay(case, plan))
+    ledger = replace(
+        ledger,
+        readings=carried.readings,
+        in_stock=position.in_stock,
+        under_way=position.under_way,
+        incidents=request.incidents,
+        batches_named=max(last_number, highest_number(case, plan)),
+        without_incidents=None if without_incidents == case else without_incidents,
+    )
+    return Revision(
+        case,
+        solution,
+        ledger,
+        diff(Edition(before, old), Edition(case, plan)),
+        findings=(*carried.findings, *wishes.findings),
+        edit=tuple(edit_lines(before, played if old is base else replay(before, old), case, solution.replay)),
+    )
+
+
+def _plans(case: Case, sheet: BatchSheet, parent: Edition | None, now: float) -> tuple[Plan, Plan]:
+    """The plan to compare with, and the one to edit: the workbook's, after what has really been run."""
+    own = name_batches(case, inside_horizon(case, sheet.plan.on_clock(case.start)))
+    if parent is None:
+        return own, own
+    old = inside_horizon(case, parent.plan.on_clock(case.start))
+    parts = first_difference(old, own, case.horizon)
+    if parts >= case.horizon and diff(Edition(case, old), Edition(case, own)).first_change is None:
+        return old, old
+    return old, own if parts >= now else old.until(now).then(own.since(now))
+
+
+def _firm(wish: Wish, played: Replay, starts: dict[str, float], now: float, hours: float) -> FirmBatch:
+    start = starts.get(wish.name, now) if wish.start is None else wish.start
+    window = wish.window or ((start - hours, start + hours) if wish.volume else _gap(wish, played, now))
+    return FirmBatch(wish.name, wish.source, wish.product, wish.volume, *window, edited=True)
+
+
+def _gap(wish: Wish, played: Replay, now: float) -> tuple[float, float]:
+    """From halfway to the batch of that product before a deleted one, to halfway to the one after."""
+    if (gone := pumped_by_id(played).get(wish.name)) is None:
+        return now, now
+    alike = [b for b in played.batches if (b.station, b.product) == (gone.station, gone.product)]
+    ended = max((min(b.end, gone.start) for b in alike if b.start < gone.start), default=None)
+    begins = min((b.start for b in alike if b.start > gone.start + SECOND), default=None)
+    return (
+        max(now, gone.start - _ALONE_HOURS if ended is None else (ended + gone.start) / 2),
+        gone.end + _ALONE_HOURS if begins is None else (min(gone.end, begins) + begins) / 2 - 2 * SECOND,
+    )
+
+
+def _solve(
+    case: Case,
+    base: Plan,
+    start: Plan,
+    now: float,
+    settings: Settings,
+    excused: set[str],
+    on_progress: Callable[[Progress], None] | None,
+) -> Solution:
+    """A plan that already keeps all that is asked stays exactly as it is."""
+    played = replay(case, base)
+    if start is base and played.valid and excused.issuperset(played.unheld):
+        return solution_of(base, played, None, SearchSummary("exhausted", 0.0, 0.0))
+    search, promise = settings.search, Promise(now, now + settings.replan.steady_hours, case.horizon)
+    solution = solve(case, search, start=start, frozen_until=now, promise=promise, on_progress=on_progress)
+    if excused.issuperset(solution.replay.unheld) or solution.summary.stopped == "interrupted":
+        return solution
+    rounds = search.work_limit and _SECOND_TRY * search.work_limit
+    longer = search.model_copy(
+        update={"time_limit": _SECOND_TRY * search.time_limit, "work_limit": rounds, "seed": search.seed + 1}
+    )
+    return solve(case, longer, start=start, frozen_until=now, promise=promise, on_progress=on_progress)
