@@ -103,7 +103,7 @@ class Views:
             "Rows with the same start and end make one step. The other sheets do not follow your edits."
         )
         editing = (
-            f"On the sheet {BATCHES}, change a volume or a start, move, add or delete a row, or mark it firm. "
+            f"On the sheet {BATCHES}, change a volume or start, move, add or delete a row, or mark it firm. "
             "Save, and run: pipesched edit CASE plan.xlsx --out DIR. All else is re-timed."
         )
         rows += [("To change a batch", editing)]
