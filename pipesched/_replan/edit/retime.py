@@ -125,8 +125,8 @@ def _solve(
     """A plan that already keeps all that is asked stays exactly as it is."""
     played = replay(case, base)
     if start is base and played.valid and excused.issuperset(played.unheld):
-        return solution_of(base, played, None, SearchSummary("exhausted", 0.0, 0.0))
-    search, promise = settings.search, Promise(now, now + settings.replan.steady_hours, case.horizon)
+        return solution_of(base, played, None, SearchSummary("exhausted", 0.0, 0.0, None))
+    search, promise = settings.search, Promise(now, now + settings.replan.steady_hours, case.horizon, strict=True)
     solution = solve(case, search, start=start, frozen_until=now, promise=promise, on_progress=on_progress)
     if excused.issuperset(solution.replay.unheld) or solution.summary.stopped == "interrupted":
         return solution

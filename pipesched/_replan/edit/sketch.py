@@ -43,7 +43,7 @@ def sketch(
     case: Case, plan: Plan, played: Replay, now: float, wishes: Sequence[Wish]
 ) -> tuple[Plan, dict[str, float]]:
     """The plan, which need not be valid, and the hour at which each named batch then starts."""
-    batches, starts = pumped_by_id(played), {}
+    batches, starts = pumped_by_id(played), dict[str, float]()
     by_valve: dict[_Valve, list[Wish]] = {}
     valves = {name: (batch.station, batch.segment) for name, batch in batches.items()}
     for wish in wishes:
@@ -79,7 +79,7 @@ class _Tape:
 
     def lay_in(self, wishes: Sequence[Wish]) -> bool:
         """Whether that changes anything."""
-        slots, changes, arriving = {slot.name: slot for slot in self._slots}, False, []
+        slots, changes, arriving = {slot.name: slot for slot in self._slots}, False, list[Wish]()
         for wish in wishes:
             slot, old = slots.get(wish.was) if wish.was else None, self._batches.get(wish.was or "")
             if old and slot and wish.volume and not wish.moves:
@@ -121,7 +121,8 @@ class _Tape:
 
     def _add_spacers(self, deleted: set[str]) -> None:
         case, station = self._case, self._valve[0]
-        stocked = {row.product for row in (*case.supply, *case.tanks.values()) if row.station == station}
+        stocked = {row.product for row in case.supply if row.station == station}
+        stocked |= {product for at, product in case.tanks if at == station}
         smallest = min((slot.size for slot in self._slots if slot.size > case.tolerance), default=0.0)
         usual = {batch.product for batch in self._batches.values()}
         slots = self._slots[:1]

@@ -151,7 +151,7 @@ class _Reader:
             return
         start = row.start if timed or not (resized or moved) else None
         wish = replace(wish, volume=wish.volume if resized else was.volume or 0.0, start=start, after=above)
-        wish = replace(wish, was=old and old.name, moves=timed or moved or was.end is None)
+        wish = replace(wish, was=was.name or None, moves=timed or moved or was.end is None)
         if (bounded or not (timed or moved)) and (row.earliest, row.latest) != (None, None):
             wish = self._bounded(row, wish, timed)
         if changed:

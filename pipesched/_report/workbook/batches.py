@@ -114,9 +114,9 @@ class _Reader:
         def optional(column: str, reader: Callable[[Cell], T]) -> T | None:
             return None if table.cell(number, column) is None else table.read(number, column, reader)
 
-        def by_depot(what: str, reader: Callable[[Cell], T] | None = None) -> dict[str, T]:
+        def by_depot(what: str, reader: Callable[[str], Callable[[Cell], T]]) -> dict[str, T]:
             columns = {depot: f"{label} {what}" for depot, label in self._labels.items()}
-            cells = {depot: optional(c, reader or self._hours[c]) for depot, c in columns.items()}
+            cells = {depot: optional(c, reader(c)) for depot, c in columns.items()}
             return {depot: value for depot, value in cells.items() if value is not None}
 
         start, end, earliest, latest = (optional(column, self._hours[column]) for column in _TIMES)
@@ -130,9 +130,9 @@ class _Reader:
             firm=optional("Firm", _mark) or "",
             earliest=earliest,
             latest=latest,
-            arrives=by_depot("arrival"),
-            takes=by_depot("volume", volume),
-            firm_at=by_depot("firm", _mark),
+            arrives=by_depot("arrival", self._hours.__getitem__),
+            takes=by_depot("volume", lambda _: volume),
+            firm_at=by_depot("firm", lambda _: _mark),
             number=number,
         )
 
