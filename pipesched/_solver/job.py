@@ -42,6 +42,7 @@ def is_linear(case: Case) -> bool:
         or case.pumps
         or case.mixes
         or case.firm_batches
+        or case.firm_deliveries
     )
 
 

@@ -28,6 +28,7 @@ STEEPNESS = 4.0  # how much more the last of a reserve counts
 UNSEEN = 0.015  # a rate that differs from the plan in force by a smaller share is no change to act on
 # For an hour in which a valve differs from the plan in force: in its frozen and steady hours, and after.
 BROKEN = (0.6, 0.2, 0.002)
+STRICTLY_BROKEN = (0.5, 0.5, 0.25)
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Promise:
     end: float = np.inf
     min_saving: float = 0.0  # the share of its running cost that another plan must save, if it stands whole
     reserve_hours: float | None = None  # of each tank's demand, in place of what its forecasts call for
+    strict: bool = False  # after a planner's edit: the start is only mended, and no other plan is sought
 
     def shifted(self, hours: float) -> "Promise":
         return replace(self, frozen=self.frozen + hours, steady=self.steady + hours, end=self.end + hours)
@@ -48,7 +50,8 @@ class Promise:
         return np.where(hours < min(self.steady, self.end), 0.4, 1.0)
 
     def price(self, hours: Floats) -> Floats:
-        return np.select([hours < min(end, self.end) for end in (self.frozen, self.steady, np.inf)], BROKEN)
+        parts = [hours < min(end, self.end) for end in (self.frozen, self.steady, np.inf)]
+        return np.select(parts, STRICTLY_BROKEN if self.strict else BROKEN)
 
 
 class Steering:

@@ -72,6 +72,10 @@ class Worker:
             self._hint = message
 
     def run(self) -> None:
+        if self._job.promise and self._job.promise.strict:
+            self._annealing().mend()
+            self._send(Done(exhausted=False))
+            return
         exhausted = False
         with suppress(OutOfTimeError):
             if self._job.workers > 1:
@@ -90,8 +94,7 @@ class Worker:
             return self._search_sequences(1.0, agenda)
         return self._anneal()
 
-    def _anneal(self) -> bool:
-        """A quick race gives a first plan. One worker then tries the exact methods, and all race again."""
+    def _annealing(self) -> "AnnealingSearch":
         from pipesched._solver.annealing import AnnealingSearch  # Numba is slow to load
 
         job, rest, budget = self._job, self._rest, self._budget
@@ -106,13 +109,19 @@ class Worker:
 
         annealing = AnnealingSearch(steer, rest.start, budget, self._random, offer)
         self._warm_up(annealing)
+        return annealing
+
+    def _anneal(self) -> bool:
+        """A quick race gives a first plan. One worker then tries the exact methods, and all race again."""
+        annealing, budget = self._annealing(), self._budget
         with self._surviving():
             annealing.race(budget.used + QUICK_SHARE * (1 - budget.used), QUICK_EFFORT, fresh=False)
         if self._consults_milp:
             with suppress(OutOfTimeError), self._surviving():
                 self._prove()
                 self._solve_exactly(
-                    annealing, is_small(steer.problem) and not (self._best and not self._best.short)
+                    annealing,
+                    is_small(annealing.chain.steer.problem) and not (self._best and not self._best.short),
                 )
         return budget.used < 0.99 and annealing.race(0.99, FULL_EFFORT)
 

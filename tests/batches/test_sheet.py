@@ -108,7 +108,10 @@ def test_a_depots_volume_is_fixed_with_its_batch(sheet):
 
 def test_what_is_firm_comes_back_firm_until_its_mark_is_cleared():
     firm = {
-        "firm_batches": (FirmBatch("F", "S", "B", 100, 17, 23, True), FirmBatch("X", "S", "A", 0, 5, 9, True)),
+        "firm_batches": (
+            FirmBatch("F", "S", "B", 100, 17, 23, True),
+            FirmBatch("X", "S", "A", 0, 5, 9, True),
+        ),
         "firm_deliveries": (FirmDelivery("F", "M", 50, True),),
     }
     case = make_case(horizon=60, tanks=open_tanks(), **firm)

@@ -126,7 +126,10 @@ def _solve(
     played = replay(case, base)
     if start is base and played.valid and excused.issuperset(played.unheld):
         return solution_of(base, played, None, SearchSummary("exhausted", 0.0, 0.0, None))
-    search, promise = settings.search, Promise(now, now + settings.replan.steady_hours, case.horizon, strict=True)
+    search, promise = (
+        settings.search,
+        Promise(now, now + settings.replan.steady_hours, case.horizon, strict=True),
+    )
     solution = solve(case, search, start=start, frozen_until=now, promise=promise, on_progress=on_progress)
     if excused.issuperset(solution.replay.unheld) or solution.summary.stopped == "interrupted":
         return solution

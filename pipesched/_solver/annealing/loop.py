@@ -147,7 +147,9 @@ def _digest() -> str:
         *sorted(here.glob("*moves.py")),
     ]
     sources = b"".join(
-        path.read_bytes() for path in files if path.name not in ("build.py", "start.py", "wiring.py")
+        path.read_bytes()
+        for path in files
+        if path.name not in ("build.py", "firm.py", "start.py", "wiring.py")
     )
     return sha256(sources + repr((STEEPNESS, TRACE, UNSEEN)).encode()).hexdigest()
 

@@ -124,6 +124,15 @@ class AnnealingSearch:
         self._given = [self.chain.snapshot()]
         return budget.used < until - 0.02
 
+    def mend(self) -> None:
+        """Cool the given plan alone, from so low that it keeps its shape."""
+        import os
+
+        budget = self._budget
+        self.chain.restore(self._given[0])
+        self._cool(float(os.environ.get("C", 0.6)), 1.0, 0.95 - budget.used, np.inf)
+        self._settle()
+
     def _first_stage(self, to: float, ends: float, effort: float) -> tuple[list[_Entry], float]:
         """As many starts as there is time for. Also gives the moves that the stage may take."""
         entries: list[_Entry] = []

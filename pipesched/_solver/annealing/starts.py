@@ -243,7 +243,7 @@ def with_firm_batches(
             )
             if p != product
         ]
-        if not streams or not beside or firm.latest <= 0:
+        if not streams or not beside or firm.latest <= 0 or not firm.volume:
             continue
         sequencer, track = Sequencer(problem, station), wiring.feed(int(random.choice(streams)))
         rate = 0.7 * timeline.top_rate[problem.leaving[station]].max() + 1e-9

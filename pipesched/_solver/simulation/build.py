@@ -12,6 +12,7 @@ from pipesched._domain.mixing import STRICTNESS, mixed_volume, takes_mix
 from pipesched._solver import steering
 from pipesched._solver.problem import TOLERANCE, Floats, Problem
 from pipesched._solver.simulation import layout
+from pipesched._solver.simulation.firm import build_dues, build_firm
 from pipesched._solver.simulation.layout import (
     DEPOT,
     NEVER,
@@ -76,6 +77,7 @@ def build_line(timeline: Timeline, wiring: Wiring, steer: Steering) -> Line:
         np.where(problem.forbidden, NEVER, problem.interface_cost),
         _cuts(problem),
         credits,
+        build_dues(problem),
         filled(
             layout.PRICES,
             1,
@@ -226,17 +228,7 @@ def build_ledger(timeline: Timeline, wiring: Wiring, steer: Steering) -> Ledger:
         )
         for name in ("trip", "origin", "destination", "departs", "most", "price"):
             record[name] = min(getattr(load, name), NEVER)
-    firm = [
-        (
-            problem.station_number[row.station],
-            problem.product_number[row.product],
-            row.volume / problem.unit,
-            row.earliest,
-            min(row.latest, NEVER),
-        )
-        for row in sorted(problem.case.firm_batches, key=lambda row: row.latest)
-    ]
-    return Ledger(accounts, _entries(timeline), loads, np.array(firm, layout.FIRM))
+    return Ledger(accounts, _entries(timeline), loads, build_firm(problem))
 
 
 def _entries(timeline: Timeline) -> Records:

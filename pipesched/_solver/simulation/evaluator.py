@@ -69,7 +69,7 @@ def _total(line: Line, ledger: Ledger, past: History, pains: Records) -> tuple[f
         tally = past.tallies[past.page[period], period]
         cost, breach = cost + tally.cost + line.prices[0].breach * tally.breach, breach + tally.breach
     for firm in range(len(ledger.firm)):
-        miss = ledger.firm[firm].volume + 100.0
+        miss = (ledger.firm[firm].volume + 100.0) * (ledger.firm[firm].volume > 0)
         for period in range(len(line.periods)):
             miss = min(miss, past.misses[past.page[period], period, firm])
         cost += line.prices[0].firm * miss
@@ -119,6 +119,7 @@ def _apart(line: Line, now: Running, past: History, period: int) -> float:
         if new.set_product != old.set_product or abs(new.set_rate - old.set_rate) > 1e-3 * old.set_rate:
             apart += 0.05
         if link >= line.segments:
+            apart += new.unwanted != old.unwanted
             if new.batch_due > 0 or new.batch_lot > 0 or new.held != old.held:
                 apart += abs(new.batch_volume - old.batch_volume) + (new.held != old.held)
             continue
@@ -126,6 +127,7 @@ def _apart(line: Line, now: Running, past: History, period: int) -> float:
             return NEVER
         apart += 0.05 * (new.flowing != old.flowing or new.pumps != old.pumps or new.reach != old.reach)
         apart += abs(new.mix_left - old.mix_left)
+        apart += abs(now.slugs[link, 0].taken - past.slugs[page, period + 1, link, 0].taken)
         mine, theirs = now.slugs[link, new.count - 1], past.slugs[page, period + 1, link, old.count - 1]
         if line.products[mine.product].max_batch < NEVER:
             apart += abs(mine.injected - theirs.injected)

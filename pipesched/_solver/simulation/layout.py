@@ -69,18 +69,18 @@ ENTRY = _record(  # of one account at one mark, and in the period after it
     "", "price due_price demand supply offered high_jump low_jump uneven held sent received usable"
 )
 LOAD = _record("track trip origin destination leaves arrives usable", "departs most price")
-FIRM = _record("station product", "volume earliest latest")
+FIRM = _record("station product tag depot", "volume earliest latest")  # a batch, or what a depot takes of one
 PRICES = _record("", "breach margin drift brief_step brief_hours short_run short_hours firm hope")
 
 # What changes as the line runs.
 FLOW = _record(
     "side flowed_side flowing feeder count product take_for admit_for set_product piece_account "
-    "batch_product held pumps booked mix_ahead mix_behind mix_into reach next_reach",
+    "batch_product held tag unwanted pumps booked mix_ahead mix_behind mix_into reach next_reach",
     "flowed_until feed_until take_until admit_until take_wish admit least wish most below_least below_wish "
     "below_most take_least take_most gap flow take set_rate set_at switched_at opened piece_start piece_rate "
     "batch_start batch_volume batch_due batch_lot owed tariff loss need pressure mix_left mix_edge mix_price",
 )
-SLUG = _record("product ahead behind used inherited", "volume entered injected delivered")
+SLUG = _record("product ahead behind used inherited tag", "volume entered injected delivered taken")
 USE = _record("", "", "products count", "rate changed_at")  # of a station, in one step
 TALLY = _record("pieces", "cost breach changed_at")  # of one period
 PIECE = _record("next", "start end rate")  # of steady flow into or out of an account
@@ -105,6 +105,7 @@ class Line(NamedTuple):
     contacts: Records  # by the product ahead and behind: the price, or NEVER
     cuts: Records  # by arc, and the product ahead and behind; empty where no interface has a volume
     credits: Records  # by arc and onward segment: what the starting slug at its outlet may follow for free
+    dues: Records  # by a batch's tag and a station: all that it is to take of it, or NEVER
     prices: Records
 
 

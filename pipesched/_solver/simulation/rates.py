@@ -126,6 +126,7 @@ def _open_links(line: Line, controls: Controls, now: Running, period: int, hour:
             flow.take_for = flow.product
             flow.take_wish, flow.take_until = read(controls, fixed.take_track[flow.side] + flow.product, hour)
         until = min(until, flow.admit_until, flow.take_until)
+        flow.owed = line.dues[max(now.slugs[link, 0].tag, 0), station] - now.slugs[link, 0].taken
         if flow.side != flow.flowed_side and hour + TINY < flow.flowed_until + fixed.reversal_hours:
             until = min(until, flow.flowed_until + fixed.reversal_hours)
         elif feeder.product == inside or price_of_entry(line, now, link) < NEVER:
@@ -195,11 +196,14 @@ def _open_valve(line: Line, now: Running, period: int, flow: Record, station: in
     """What the depot at a segment's outlet can take, beside what it takes from other segments."""
     flow.take_least = flow.take_most = 0.0
     account = line.valves[DEPOT, station, flow.booked] if flow.booked != NONE else NONE
-    if flow.take_wish <= 0 or account == NONE or now.rooms[account] < 10 * TINY:
+    wish = flow.take_wish
+    if flow.owed < NEVER / 2:  # a firm delivery keeps the valve open until it is done, and then shut
+        wish = (wish if wish > 0 else flow.most) * (flow.owed > 10 * TINY)
+    if wish <= 0 or account == NONE or now.rooms[account] < 10 * TINY:
         return
     use, limit = now.uses[station], line.limits[period, 2 * line.segments + len(line.stations) + station]
     if use.count[DEPOT] < line.stations[station].streams[DEPOT] or use.products[DEPOT] >> flow.product & 1:
-        flow.take = _rounded(flow.take_wish, limit.least, limit.most - use.rate[DEPOT])
+        flow.take = _rounded(wish, limit.least, limit.most - use.rate[DEPOT])
         if flow.take > 0:
             flow.take_least, flow.take_most = limit.least, limit.most - use.rate[DEPOT]
 

@@ -74,7 +74,7 @@ def run_period(
             tally.cost += differing * (until - hour) * line.periods[period].change_price
         if trace.steps[0] < len(trace.cells):
             _note_step(line, now, trace, hour, until)
-        _advance(line, now, tally, period, hour, until)
+        _advance(line, ledger, now, past, period, hour, until)
         hour = until
     for link in range(len(now.flows)):
         _close_piece(ledger, now, past, period, link, end)
@@ -128,7 +128,8 @@ def _start_flow(line: Line, now: Running, tally: Record, link: int, hour: float)
             return NEVER
         new = now.slugs[link, flow.count]
         new.product, new.ahead, new.used, new.inherited, last.behind = product, last.product, 0, 0, product
-        new.volume = new.entered = new.injected = new.delivered = 0.0
+        new.volume = new.entered = new.injected = new.delivered = new.taken = 0.0
+        new.tag = NONE  # until its feeder's batch is known
         flow.count += 1
     volume = now.slugs[link, 0].volume if flow.count > 1 else NEVER
     if len(line.cuts):
@@ -199,14 +200,19 @@ def _begin_batch(line: Line, ledger: Ledger, now: Running, stream: int, hour: fl
     """A batch that starts in the window of a firm one becomes that one (rule 18)."""
     flow = now.flows[stream]
     topped_up = flow.batch_product == NONE and _tops_up(line, now, stream)  # its whole size is not known
+    before, flow.tag, flow.unwanted = flow.batch_start, 0, 0
     flow.batch_product, flow.batch_start, flow.batch_volume, flow.batch_due = flow.product, hour, 0.0, 0.0
     flow.batch_lot = 0.0 if topped_up else line.products[flow.product].lot_size
     for number in range(len(ledger.firm)):
         firm, bit = ledger.firm[number], 1 << (number % 63)
         fits = firm.station == line.links[stream].inlet[0] and firm.product == flow.product
-        if fits and firm.earliest - TINY <= hour <= firm.latest + TINY and not flow.held & bit:
-            flow.batch_due, flow.held = firm.volume, flow.held | bit
-            return
+        if before <= firm.latest + TINY < hour:  # its bit is free for a later one
+            flow.held &= ~bit
+        elif fits and firm.earliest - TINY <= hour <= firm.latest + TINY and flow.batch_due == 0:
+            if firm.volume == 0:
+                flow.unwanted = 1
+            elif not flow.held & bit:
+                flow.batch_due, flow.held, flow.tag, flow.unwanted = firm.volume, flow.held | bit, firm.tag, 0
 
 
 @inlined
@@ -217,7 +223,7 @@ def _hours_left(line: Line, now: Running, link: int) -> float:
         return NEVER
     left = flow.batch_due - flow.batch_volume if flow.batch_due > 0 else flow.owed
     if link < line.segments:
-        left = now.rooms[flow.piece_account]
+        left = min(now.rooms[flow.piece_account], flow.owed)
     return float(left / flow.take) if left > 10 * TINY else NEVER
 
 
@@ -232,6 +238,15 @@ def _note_firm(line: Line, ledger: Ledger, now: Running, past: History, period: 
             miss = abs(flow.batch_volume - firm.volume) + late * line.links[link].top_rate
             page = past.page[period]
             past.misses[page, period, number] = min(past.misses[page, period, number], miss)
+
+
+@inlined
+def _note_delivery(line: Line, ledger: Ledger, now: Running, past: History, period: int, link: int) -> None:
+    slug = now.slugs[link, 0]
+    for number in range(len(ledger.firm)):
+        firm = ledger.firm[number]
+        if firm.tag == slug.tag and firm.depot == outlet_of(line, now, link):
+            past.misses[past.page[period], period, number] = abs(firm.volume - slug.taken)
 
 
 @inlined
@@ -288,9 +303,11 @@ def _note_step(line: Line, now: Running, trace: Trace, hour: float, until: float
 
 
 @inlined
-def _advance(line: Line, now: Running, tally: Record, period: int, hour: float, until: float) -> None:
+def _advance(
+    line: Line, ledger: Ledger, now: Running, past: History, period: int, hour: float, until: float
+) -> None:
     """Move the liquid (rule 1), and keep count of each batch's and delivery's size."""
-    hours, slugs = until - hour, now.slugs
+    hours, slugs, tally = until - hour, now.slugs, past.tallies[past.page[period], period]
     for link in range(len(now.flows)):
         flow = now.flows[link]
         if flow.flow <= 0:
@@ -298,6 +315,7 @@ def _advance(line: Line, now: Running, tally: Record, period: int, hour: float, 
         volume = flow.flow * hours
         if link >= line.segments:
             flow.batch_volume += volume
+            tally.cost += flow.unwanted * line.prices[0].firm * volume
             continue
         first, last = slugs[link, 0], slugs[link, flow.count - 1]
         first.volume -= volume
@@ -305,6 +323,10 @@ def _advance(line: Line, now: Running, tally: Record, period: int, hour: float, 
         last.volume += volume
         last.entered += volume
         last.behind, flow.flowed_until = NONE, until
+        if last.tag == NONE:
+            last.tag = (
+                now.flows[flow.feeder].tag if flow.feeder >= line.segments else slugs[flow.feeder, 0].tag
+            )
         if flow.feeder >= line.segments:
             last.injected += volume
             tally.breach += max(0.0, min(volume, last.injected - line.products[last.product].max_batch))
@@ -317,6 +339,9 @@ def _advance(line: Line, now: Running, tally: Record, period: int, hour: float, 
             now.rooms[flow.piece_account] -= taken
             first.delivered += taken
             tally.cost += taken * flow.mix_price
+            if flow.owed < NEVER / 2:
+                first.taken += taken
+                _note_delivery(line, ledger, now, past, period, link)
             tally.breach += max(0.0, min(taken, first.delivered - _sizes(line, now, period, link).most))
     for link in range(line.segments):
         flow = now.flows[link]

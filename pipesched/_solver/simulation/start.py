@@ -8,8 +8,9 @@ import numpy as np
 from pipesched._domain.case import SECOND
 from pipesched._domain.mixing import starting_mix, starting_reach
 from pipesched._domain.parts import Reach
-from pipesched._solver.problem import Problem
+from pipesched._solver.problem import TOLERANCE, Problem
 from pipesched._solver.simulation import layout
+from pipesched._solver.simulation.firm import build_firm, tags_of
 from pipesched._solver.simulation.layout import (
     CARRIED,
     NEVER,
@@ -42,7 +43,7 @@ def build_state(timeline: Timeline, wiring: Wiring) -> tuple[Running, History, T
         np.zeros((2, periods), layout.TALLY),
         np.zeros((2, periods, pieces), layout.PIECE),
         np.zeros((2, len(problem.accounts), periods), layout.SWING),
-        np.zeros((2, periods, len(problem.case.firm_batches))),
+        np.zeros((2, periods, len(build_firm(problem)))),
     )
     _fill_line(problem, past.flows[0, 0], past.slugs[0, 0])
     _set_valves(wiring, past.flows[0, 0])
@@ -57,7 +58,7 @@ def build_state(timeline: Timeline, wiring: Wiring) -> tuple[Running, History, T
 
 
 def _fill_line(problem: Problem, flows: Records, slugs: Records) -> None:
-    carried = problem.case.carried
+    carried, tags = problem.case.carried, tags_of(problem.case)
     for link, segment in enumerate(problem.segments):
         flow, own = flows[link], problem.slugs(2 * link + problem.turned[link])
         products = [CARRIED, *(problem.product_number[slug.product] for slug in own), CARRIED]
@@ -67,7 +68,7 @@ def _fill_line(problem: Problem, flows: Records, slugs: Records) -> None:
         for place, slug in enumerate(own):
             neighbours = products[place + 1], products[place], products[place + 2]
             sizes = slug.volume, slug.entered or 0.0, slug.injected, slug.delivered
-            slugs[link, place] = (*neighbours, 0, slug.entered is None, *sizes)
+            slugs[link, place] = (*neighbours, 0, slug.entered is None, tags.get(slug.batch, 0), *sizes, 0.0)
 
 
 def _place_mixes(problem: Problem, flows: Records) -> None:
@@ -114,11 +115,14 @@ def _set_valves(wiring: Wiring, flows: Records) -> None:
             flow["batch_product"], flow["batch_start"] = problem.product_number[batch.product], batch.start
             flow["batch_volume"] = batch.volume / problem.unit
             flow["batch_lot"] = 0.0 if batch.tops_up else problem.lot_size[flow["batch_product"]]
-            for number, firm in enumerate(sorted(problem.case.firm_batches, key=lambda row: row.latest)):
-                fits = (firm.station, firm.product) == (batch.station, batch.product) and not flow["held"]
-                if (
-                    fits
-                    and firm.earliest - SECOND <= batch.start <= firm.latest + SECOND
-                    and batch.volume <= firm.volume + 10 * problem.case.tolerance
-                ):
-                    flow["batch_due"], flow["held"] = firm.volume / problem.unit, 1 << number % 63
+            for number, firm in enumerate(build_firm(problem)):
+                pair = problem.station_number[batch.station], flow["batch_product"]
+                if (firm["station"], firm["product"]) != pair or flow["held"]:
+                    continue
+                in_time = firm["earliest"] - SECOND <= batch.start <= firm["latest"] + SECOND
+                if in_time and flow["batch_volume"] <= firm["volume"] + 10 * TOLERANCE:
+                    flow["batch_due"], flow["held"], flow["tag"] = (
+                        firm["volume"],
+                        1 << number % 63,
+                        firm["tag"],
+                    )
