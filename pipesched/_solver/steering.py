@@ -28,7 +28,7 @@ STEEPNESS = 4.0  # how much more the last of a reserve counts
 UNSEEN = 0.015  # a rate that differs from the plan in force by a smaller share is no change to act on
 # For an hour in which a valve differs from the plan in force: in its frozen and steady hours, and after.
 BROKEN = (0.6, 0.2, 0.002)
-STRICTLY_BROKEN = (0.5, 0.5, 0.25)
+BROKEN_BY_AN_EDIT = (0.5, 0.5, 0.25)
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,15 @@ class Promise:
     end: float = np.inf
     min_saving: float = 0.0  # the share of its running cost that another plan must save, if it stands whole
     reserve_hours: float | None = None  # of each tank's demand, in place of what its forecasts call for
-    strict: bool = False  # after a planner's edit: the start is only mended, and no other plan is sought
+    edited: tuple[float, float] | None = (
+        None  # the hours that an edit bears on; the start is then only mended
+    )
 
     def shifted(self, hours: float) -> "Promise":
-        return replace(self, frozen=self.frozen + hours, steady=self.steady + hours, end=self.end + hours)
+        edited = self.edited and (self.edited[0] + hours, self.edited[1] + hours)
+        return replace(
+            self, frozen=self.frozen + hours, steady=self.steady + hours, end=self.end + hours, edited=edited
+        )
 
     def reserve_weight(self, hours: Floats) -> Floats:
         """Reserves are there to be used, rather than change what was promised."""
@@ -51,7 +56,7 @@ class Promise:
 
     def price(self, hours: Floats) -> Floats:
         parts = [hours < min(end, self.end) for end in (self.frozen, self.steady, np.inf)]
-        return np.select(parts, STRICTLY_BROKEN if self.strict else BROKEN)
+        return np.select(parts, BROKEN_BY_AN_EDIT if self.edited else BROKEN)
 
 
 class Steering:

@@ -72,7 +72,7 @@ class Worker:
             self._hint = message
 
     def run(self) -> None:
-        if self._job.promise and self._job.promise.strict:
+        if self._job.promise and self._job.promise.edited:
             self._annealing().mend()
             self._send(Done(exhausted=False))
             return

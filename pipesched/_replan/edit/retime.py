@@ -8,7 +8,7 @@ from pipesched._domain.errors import PipeschedError
 from pipesched._domain.parts import FirmBatch
 from pipesched._domain.plan import Plan
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids
-from pipesched._replan.changes import diff, first_difference
+from pipesched._replan.changes import diff, differing_spans, first_difference
 from pipesched._replan.clock import hour_text
 from pipesched._replan.edit.rows import BatchSheet, pumped_by_id
 from pipesched._replan.edit.sketch import sketch
@@ -19,11 +19,13 @@ from pipesched._replan.records import Edition, Ledger, Request, Revision
 from pipesched._replan.revise import situation
 from pipesched._replan.runnable import inside_horizon
 from pipesched._replay import Replay, name_batches, replay
+from pipesched._replay.result import Frame
 from pipesched._settings import Settings
 from pipesched._solver import Promise, solve
 from pipesched._solver.solution import Progress, SearchSummary, Solution, solution_of
 
 _SECOND_TRY = 4  # times as long, before an edit is given up
+_LEAD_HOURS = 24.0  # in which tanks can be made ready for an edit, or recover from it
 _ALONE_HOURS = 24.0  # either side of a deleted batch, where no other of its product is near
 
 
@@ -113,6 +115,24 @@ def _gap(wish: Wish, played: Replay, now: float) -> tuple[float, float]:
     )
 
 
+def _reach(case: Case, base: Plan, start: Plan, played: Replay, now: float) -> tuple[float, float]:
+    """From a little before the first change or fault, until what the last has pumped has left the line."""
+    hours = [hour for span in differing_spans(base, start, now, case.horizon) for hour in span]
+    hours += [fault.hour for fault in played.faults]
+    hours += [move.start for move in played.moves if move.batch in played.unheld][:1]
+    hours += [firm.earliest for firm in case.firm_batches if firm.name in played.unheld]
+    if not hours:
+        return now, case.horizon
+    last = max(now, *hours)
+    inside = _batches_in(next((f for f in played.frames if f.hour > last + SECOND), played.frames[-1]))
+    left = max((frame.hour for frame in played.frames if inside & _batches_in(frame)), default=last)
+    return max(now, min(hours) - _LEAD_HOURS), max(last, left) + _LEAD_HOURS
+
+
+def _batches_in(frame: Frame) -> set[str | None]:
+    return {slug.batch for slugs in frame.contents.values() for slug in slugs}
+
+
 def _solve(
     case: Case,
     base: Plan,
@@ -125,16 +145,21 @@ def _solve(
     """A plan that already keeps all that is asked stays exactly as it is."""
     played = replay(case, base)
     if start is base and played.valid and excused.issuperset(played.unheld):
-        return solution_of(base, played, None, SearchSummary("exhausted", 0.0, 0.0, None))
-    search, promise = (
-        settings.search,
-        Promise(now, now + settings.replan.steady_hours, case.horizon, strict=True),
-    )
-    solution = solve(case, search, start=start, frozen_until=now, promise=promise, on_progress=on_progress)
-    if excused.issuperset(solution.replay.unheld) or solution.summary.stopped == "interrupted":
-        return solution
-    rounds = search.work_limit and _SECOND_TRY * search.work_limit
-    longer = search.model_copy(
-        update={"time_limit": _SECOND_TRY * search.time_limit, "work_limit": rounds, "seed": search.seed + 1}
-    )
-    return solve(case, longer, start=start, frozen_until=now, promise=promise, on_progress=on_progress)
+        return solution_of(base, played, 0.0, SearchSummary("exhausted", 0.0, 0.0, None))
+    search, hours = settings.search, _reach(case, base, start, played, now)
+    for _ in range(2):
+        promise = Promise(now, now + settings.replan.steady_hours, case.horizon, edited=hours)
+        solution = solve(
+            case, search, start=start, frozen_until=now, promise=promise, on_progress=on_progress
+        )
+        if solution.summary.stopped == "interrupted":
+            raise KeyboardInterrupt
+        stands_still = solution.replay.finish <= now + SECOND < played.finish  # all that was found in time
+        if excused.issuperset(solution.replay.unheld) and not stands_still:
+            break
+        limits = {"time_limit": search.time_limit, "work_limit": search.work_limit}
+        longer = {name: limit and _SECOND_TRY * limit for name, limit in limits.items()}
+        search, hours = search.model_copy(update=longer), (now, case.horizon)
+    if stands_still and excused.issuperset(solution.replay.unheld):
+        raise PipeschedError("No plan that keeps the edit was found in time, so the plan stays as it was.")
+    return solution

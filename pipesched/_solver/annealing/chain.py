@@ -70,6 +70,11 @@ class Climate:
         )
 
     @staticmethod
+    def mending(cooled: float) -> "Climate":
+        """Limits are nearly hard, since soft ones would stir up the whole of a plan that runs near them."""
+        return Climate(0.03 * 0.03**cooled, 0.01 * 0.4**cooled, 20.0 * 5.0**cooled)
+
+    @staticmethod
     def frozen(tries: int) -> "Climate":
         return Climate(0.0, 0.004 / (1 + tries), 300.0 * 1.5**tries)
 
@@ -228,6 +233,11 @@ class Chain:
         """Stock grows dearer where trouble lasts, and cheaper again where it has gone."""
         troubled = self.troubles > 1e-3
         self.weights = np.clip(self.weights * np.where(troubled, 1.1, 0.97), 1.0, MOST_WEIGHT)
+
+    @property
+    def trouble(self) -> float:
+        """The volume by which limits are broken, or customers wait."""
+        return self.breach + float(self.notes.pains[:, -1].clip(0.0).sum())
 
     @property
     def breach(self) -> float:

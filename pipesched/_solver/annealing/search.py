@@ -16,6 +16,7 @@ from pipesched._solver.annealing.following import spliced, tracks_of
 from pipesched._solver.annealing.loop import watching
 from pipesched._solver.annealing.routes import Phase, find_routes, likely_cycle
 from pipesched._solver.annealing.starts import cyclic_tracks, idle_tracks, with_firm_batches
+from pipesched._solver.annealing.undoing import undo_needless
 from pipesched._solver.budget import Budget
 from pipesched._solver.simulation.wiring import Tracks
 from pipesched._solver.steering import Steering
@@ -26,6 +27,7 @@ Offer = Callable[[Plan, bool], object]  # a plan, and whether it should pass the
 BATCH = 250  # moves between looks at the clock
 MOST_STARTS = 64
 CAMPAIGNS = 0.15, 0.85  # the part of the cooling in which they are tried
+MENDING_STAGES, MENDED_AT = 4, 0.92  # the last is a share of the budget
 GIVEN_AT = 0.4  # how far the cooling has gone when a given plan joins
 # Each stage: how far it cools, the share of the field that runs, and its share of the effort, without and
 # with a promise to keep.
@@ -67,6 +69,7 @@ class AnnealingSearch:
         self._given: list[Snapshot] = []
         self._routes: list[tuple[list[Phase], int]] = []
         self._rough: list[Tracks] = []  # of given plans, which also run from the heat, to be calmed
+        self._span: tuple[float, float] | None = None  # to which moves are kept
         self._routing = 0.0  # the effort that has gone into them
         if start and promise:
             self._kept = tracks_of(chain.wiring, start, promise.end)
@@ -125,13 +128,22 @@ class AnnealingSearch:
         return budget.used < until - 0.02
 
     def mend(self) -> None:
-        """Cool the given plan alone, from so low that it keeps its shape."""
-        import os
-
-        budget = self._budget
-        self.chain.restore(self._given[0])
-        self._cool(float(os.environ.get("C", 0.6)), 1.0, 0.95 - budget.used, np.inf)
+        """Cool the given plan alone, where it was edited, and undo what has changed for no good reason."""
+        budget, chain, began = self._budget, self.chain, min(self._budget.used, MENDED_AT / 2)
+        horizon, promise = self._timeline.problem.horizon, chain.steer.promise
+        first, last = (promise and promise.edited) or (0.0, horizon)
+        chain.restore(given := self._given[0] if self._given else chain.snapshot())
+        for stage in range(1, MENDING_STAGES + 1):
+            self._span, cooled = (max(first, 0.0), min(last, horizon)), 0.0
+            while cooled < stage / MENDING_STAGES:
+                cooled = (budget.used - began) / (MENDED_AT - began)
+                self._run(climate := Climate.mending(min(cooled, 1.0)))
+            undo_needless(chain, given, climate)
+            if 2 * stage >= MENDING_STAGES and chain.trouble:
+                first, last = first - horizon / 4, last + horizon / 4
         self._settle()
+        undo_needless(chain, given, Climate.frozen(1))
+        self._offer(chain.plan(), not chain.breach)
 
     def _first_stage(self, to: float, ends: float, effort: float) -> tuple[list[_Entry], float]:
         """As many starts as there is time for. Also gives the moves that the stage may take."""
@@ -222,7 +234,7 @@ class AnnealingSearch:
         return made
 
     def _run(self, climate: Climate) -> None:
-        self._budget.anneal(BATCH, self.chain.run(BATCH, climate))
+        self._budget.anneal(BATCH, self.chain.run(BATCH, climate, self._span))
         self.chain.reweigh()
 
     def _settle(self) -> None:
