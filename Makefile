@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-BENCHMARKS ?= solver outage inputs report nights
+BENCHMARKS ?= solver outage inputs report nights edits
 
 .PHONY: demo up test test-cluster lint bench install compile
 

@@ -1,6 +1,7 @@
 """Why a firm batch is not held: what in the case rules it out, or else how near the plan comes."""
 
 from collections.abc import Iterator
+from itertools import chain
 from math import inf
 
 from pipesched._domain.case import SECOND, Case
@@ -29,6 +30,15 @@ def unheld_reasons(case: Case, played: Replay) -> Iterator[tuple[str, str]]:
         yield row.batch, f"The firm delivery of {row.batch} is not held: {reasons.of_delivery(row)}."
 
 
+def ruled_out(case: Case, played: Replay) -> Iterator[tuple[str, str]]:
+    """Those of the missed batches that no plan can hold, so that no search need be waited for."""
+    reasons = _Reasons(case, played)
+    for firm in case.firm_batches:
+        is_to_come = firm.name in played.unheld and firm.volume and firm.latest >= 0
+        if is_to_come and not reasons.is_begun(firm) and (cause := reasons.bar_to(firm)):
+            yield firm.name, f"Firm batch {firm.name} cannot be held: {cause}."
+
+
 class _Reasons:
     def __init__(self, case: Case, played: Replay) -> None:
         self._case, self._played, self._words = case, played, Words(case)
@@ -43,13 +53,21 @@ class _Reasons:
             for b in self._case.carried.batches
         )
 
+    def is_begun(self, firm: FirmBatch) -> bool:
+        return any(
+            (b.station, b.product) == (firm.station, firm.product) and b.start >= firm.earliest - SECOND
+            for b in self._case.carried.batches
+        )
+
+    def bar_to(self, firm: FirmBatch) -> str | None:
+        return next(chain(self._time(firm), self._stock(firm), self._rivals(firm)), None)
+
     def of_deleted(self, firm: FirmBatch) -> str:
         span = self._words.span(firm.earliest, firm.latest)
         return f"{firm.station} still starts a batch of {firm.product} from {span}"
 
     def of_batch(self, firm: FirmBatch) -> str:
-        checks = (self._time(firm), self._size(firm), self._stock(firm), self._rivals(firm))
-        if cause := next((cause for check in checks for cause in check), None):
+        if cause := self.bar_to(firm) or next(self._size(firm), None):
             return cause
         words, pair = self._words, (firm.station, firm.product)
         wanted = (

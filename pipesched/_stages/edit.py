@@ -1,6 +1,8 @@
 """What a run does differently when it starts from a workbook whose Batches sheet a planner has edited."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pipesched._domain.case import Case
@@ -8,7 +10,8 @@ from pipesched._domain.errors import Finding, InputError, PipeschedError
 from pipesched._replan.edit.retime import retime
 from pipesched._replan.edit.rows import BatchSheet
 from pipesched._replan.records import Request, Revision
-from pipesched._report import batches_from_workbook, start_of_workbook, unheld_reasons
+from pipesched._replay import Replay
+from pipesched._report import batches_from_workbook, ruled_out, start_of_workbook, unheld_reasons
 from pipesched._settings import Settings
 from pipesched._stages.solve import OnProgress
 from pipesched._stages.verify import content_of
@@ -41,13 +44,18 @@ def keep_edit(
     request: Request, sheet: BatchSheet, settings: Settings, on_progress: OnProgress | None
 ) -> Revision:
     """A plan that misses what the planner has just asked for is of no use, and must not come into force."""
-    revision = retime(request, sheet, settings, on_progress)
-    case = revision.case
+    revision = retime(request, sheet, settings, on_progress, vet=partial(_refuse_missed, ruled_out))
+    _refuse_missed(unheld_reasons, revision.case, revision.solution.replay)
+    return revision
+
+
+def _refuse_missed(
+    reasons: Callable[[Case, Replay], Iterable[tuple[str, str]]], case: Case, played: Replay
+) -> None:
     asked = {row.name for row in case.firm_batches if row.edited}
     asked |= {row.batch for row in case.firm_deliveries if row.edited}
-    if missed := [why for name, why in unheld_reasons(case, revision.solution.replay) if name in asked]:
+    if missed := [why for name, why in reasons(case, played) if name in asked]:
         raise PipeschedError("\n".join(["The edit cannot be kept, so the plan stays as it was.", *missed]))
-    return revision
 
 
 def _refusal(workbook: Path, message: str) -> InputError:

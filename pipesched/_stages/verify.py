@@ -1,5 +1,6 @@
 """Reads a plan that a user hands in, plan.json or plan.xlsx with edits, and judges it against a case."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
@@ -16,6 +17,7 @@ from pipesched._report import (
     citing_rows,
     cost_of_workbook,
     find_spells,
+    has_batch_edits,
     plan_from_workbook,
     start_of_workbook,
     turned_away,
@@ -23,6 +25,8 @@ from pipesched._report import (
 from pipesched._settings import Settings
 from pipesched._stages.inputs import pull, validate
 from pipesched._store import Run
+
+log = logging.getLogger(__name__)
 
 MAX_BYTES = 200_000_000
 _WORKBOOK = b"PK\x03\x04"
@@ -93,6 +97,10 @@ def read_plan_lazily(path: Path, case: Callable[[], Case]) -> Plan:
     """On its own clock. Reading a case takes seconds, and only a workbook needs it."""
     content = content_of(path)
     if content.startswith(_WORKBOOK):
+        if has_batch_edits(content, str(path)):
+            log.warning(
+                "warning: %s: changes to the sheet Batches count only if you run `pipesched edit`.", path
+            )
         return plan_from_workbook(content, str(path), case())
     return _from_json(content, path)
 

@@ -1,33 +1,18 @@
-"""From a changed Batches sheet to what the planner wishes, and to the sketch that the search starts from.
-
-S pumps B, C, B, C, B, C: 100 of each, ten hours apiece. M takes half of each B, and E all else.
-"""
+"""From a changed Batches sheet to what the planner wishes, and to the sketch that the search starts from."""
 
 from datetime import datetime, timedelta
 
 import pytest
 
 from pipesched._domain.errors import InputError
-from pipesched._domain.parts import FirmBatch, FirmDelivery, Interface
+from pipesched._domain.parts import FirmBatch, FirmDelivery, Interface, Product
 from pipesched._replan.edit.sketch import sketch
 from pipesched._replan.edit.wishes import find_wishes
 from pipesched._replay import name_batches, replay
-from tests.support.cases import START, make_case, make_plan, open_tanks, step
-from tests.support.sheets import BatchesSheet
+from tests.support.cases import START, make_case, open_tanks
+from tests.support.sheets import ALTERNATING, BatchesSheet
 
-PLAN = make_plan(
-    step(0, 10, "S B 100", "E A 100"),
-    step(10, 20, "S C 100", "M B 50, E A 50"),
-    step(20, 25, "S B 50", "E A 50"),
-    step(25, 30, "S B 50", "E B 50"),
-    step(30, 35, "S C 50", "M B 50"),
-    step(35, 40, "S C 50", "E C 50"),
-    step(40, 45, "S B 50", "E C 50"),
-    step(45, 50, "S B 50", "E B 50"),
-    step(50, 55, "S C 50", "M B 50"),
-    step(55, 60, "S C 50", "E C 50"),
-)
-CASE = make_case(horizon=60, tanks=open_tanks())
+CASE = make_case(horizon=60, tanks=open_tanks(), products=[Product("C", 25, 300)])
 
 
 def clock(hour):
@@ -41,20 +26,25 @@ def wished(sheet, case=CASE, now=0.0):
 
 def sketched(sheet, case=CASE, now=0.0):
     """Like "B 100, C 80"."""
-    plan = name_batches(case, PLAN)
+    plan = name_batches(case, ALTERNATING)
     start, _ = sketch(case, plan, replay(case, plan), now, wished(sheet, case, now).batches)
     return ", ".join(f"{batch.product} {batch.volume:.0f}" for batch in replay(case, start).batches)
 
 
+@pytest.fixture(scope="module")
+def written():
+    return BatchesSheet.of(CASE, ALTERNATING).content()
+
+
 @pytest.fixture
-def sheet():
-    return BatchesSheet.of(CASE, PLAN)
+def sheet(written):
+    return BatchesSheet(written)
 
 
 def test_each_batch_has_a_row_with_its_times_and_what_depots_take(sheet):
     row = [cell.value for cell in sheet.page[3]]
 
-    assert replay(CASE, PLAN).valid
+    assert replay(CASE, ALTERNATING).valid
     assert sheet.ids == ["A-L1", "B-001", "C-002", "B-003", "C-004", "B-005", "C-006"]
     assert row[:6] == ["B-001", "B", "S", 100, clock(0), clock(10)]
     assert row[8:12] == [clock(10), 50, clock(25), 50]
@@ -89,7 +79,7 @@ def test_a_row_that_is_moved_goes_behind_the_one_above_it(sheet):
 
 def test_a_new_batch_gets_an_id_and_spacers_where_it_may_not_touch():
     case = make_case(horizon=60, tanks=open_tanks(), interfaces=[Interface("C", "A", forbidden=True)])
-    sheet = BatchesSheet.of(case, PLAN).add("C-002", Product="A", Volume=20)
+    sheet = BatchesSheet.of(case, ALTERNATING).add("C-002", Product="A", Volume=20)
 
     assert wished(sheet, case).batches[0].name == "A-007"
     assert [part[0] for part in sketched(sheet, case).split(", ")] == list("BCBABCBC")
@@ -115,7 +105,7 @@ def test_what_is_firm_comes_back_firm_until_its_mark_is_cleared():
         "firm_deliveries": (FirmDelivery("F", "M", 50, True),),
     }
     case = make_case(horizon=60, tanks=open_tanks(), **firm)
-    sheet = BatchesSheet.of(case, PLAN)
+    sheet = BatchesSheet.of(case, ALTERNATING)
 
     kept = wished(sheet, case)
     assert [(w.name, w.volume, *w.window) for w in kept.batches] == [("X", 0, 5, 9), ("F", 100, 17, 23)]
@@ -130,6 +120,8 @@ def test_what_is_firm_comes_back_firm_until_its_mark_is_cleared():
         (lambda s: s.set("B-003", "Volume", "lots"), 0, "row 5.*Volume.*is not a number"),
         (lambda s: s.set("B-003", "Volume", None), 0, "row 5.*Volume.*is blank"),
         (lambda s: s.set("B-003", "Product", "Z"), 0, "is not one of A, B and C"),
+        (lambda s: s.set("C-004", "Volume", 20), 0, "under the min_batch of C"),
+        (lambda s: s.set("C-004", "Volume", 400), 0, "over the max_batch of C"),
         (lambda s: s.set("B-003", "Firm", "maybe"), 0, "neither yes nor no"),
         (lambda s: s.set("B-003", "Batch", "B-001"), 0, "stands in row 3 too"),
         (lambda s: s.set("B-003", "Start", datetime.fromisoformat("2028-01-01")), 0, "after the plan's end"),
@@ -155,7 +147,7 @@ def test_a_batch_of_the_cases_table_is_changed_only_there():
     case = make_case(horizon=60, tanks=open_tanks(), firm_batches=(FirmBatch("F", "S", "B", 100, 17, 23),))
 
     with pytest.raises(InputError, match="table `batches`"):
-        wished(BatchesSheet.of(case, PLAN).set("F", "Volume", 90), case)
+        wished(BatchesSheet.of(case, ALTERNATING).set("F", "Volume", 90), case)
 
 
 def test_a_cell_that_is_not_read_gets_a_warning(sheet):

@@ -60,8 +60,8 @@ def test_dates_and_numbers_are_real_and_headers_frozen():
 
 def test_there_is_a_sheet_for_each_view():
     assert " ".join(opened(with_every_part("x")).sheetnames) == (
-        "Summary Steps Shipments Orders Shortages Changes Measurements Interfaces Linefill Tanks "
-        "Tank levels Segments Operations Outages Warnings Inputs"
+        "Summary Batches Steps Shipments Orders Shortages Changes Measurements Interfaces Linefill Tanks "
+        "Tank levels Segments Operations Outages Warnings Inputs Batches as written"
     )
 
 

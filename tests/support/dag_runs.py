@@ -100,9 +100,9 @@ class Site:
 
 
 def _dags():
-    from pipesched.airflow import incident_dag, nightly_dags
+    from pipesched.airflow import edit_dag, incident_dag, nightly_dags
 
-    return {dag.dag_id: dag for dag in (*nightly_dags(), incident_dag())}
+    return {dag.dag_id: dag for dag in (*nightly_dags(), incident_dag(), edit_dag())}
 
 
 _FAULTS = {

@@ -7,6 +7,21 @@ from openpyxl import load_workbook
 
 from pipesched._replay import name_batches, replay
 from pipesched._report import Publication, batches_from_workbook, render_workbook
+from tests.support.cases import make_plan, step
+
+# S pumps B, C, B, C, B, C: 100 of each, ten hours apiece. M takes half of each B, and E all else.
+ALTERNATING = make_plan(
+    step(0, 10, "S B 100", "E A 100"),
+    step(10, 20, "S C 100", "M B 50, E A 50"),
+    step(20, 25, "S B 50", "E A 50"),
+    step(25, 30, "S B 50", "E B 50"),
+    step(30, 35, "S C 50", "M B 50"),
+    step(35, 40, "S C 50", "E C 50"),
+    step(40, 45, "S B 50", "E C 50"),
+    step(45, 50, "S B 50", "E B 50"),
+    step(50, 55, "S C 50", "M B 50"),
+    step(55, 60, "S C 50", "E C 50"),
+)
 
 
 class BatchesSheet:

@@ -34,8 +34,12 @@ def retime(
     sheet: BatchSheet,
     settings: Settings,
     on_progress: Callable[[Progress], None] | None = None,
+    vet: Callable[[Case, Replay], None] = lambda *_: None,
 ) -> Revision:
-    """The result may miss a firm batch, which its replay then lists."""
+    """The result may miss a firm batch, which its replay then lists.
+
+    Before the search, `vet` sees the case with the edits and how the old plan fares in it, and may refuse.
+    """
     carried, now = situation(request), hour_now(request) or 0.0
     before, parent = carried.position.whole(request.incidents), carried.parent
     old, base = _plans(before, sheet, parent, now)
@@ -60,6 +64,7 @@ def retime(
     position = replace(carried.position, case=edited)
     case, without_incidents = position.whole(request.incidents), position.whole()
 
+    vet(case, replay(case, base))
     asked = {row.name for row in edits} | {row.batch for row in wishes.deliveries}
     solution = _solve(case, base, start, now, settings, {*played.unheld} - asked, on_progress)
     last_number = max(last_number, highest_number(case))

@@ -156,6 +156,8 @@ class _Reader:
             wish = self._bounded(row, wish, timed)
         if changed:
             self._check_time(row, wish, was, resized)
+        if resized:
+            self._check_size(row, wish, was)
         self.wishes.batches.append(wish)
 
     def _bounded(self, row: BatchRow, wish: Wish, timed: bool) -> Wish:
@@ -170,6 +172,15 @@ class _Reader:
             self._note(row, "Start", "is not between the earliest and the latest start")
         first = max(first, self._now)
         return replace(wish, start=min((first + last) / 2, first + 1), moves=True)
+
+    def _check_size(self, row: BatchRow, wish: Wish, old: BatchRow) -> None:
+        """A limit that the old volume broke does not bind it, as at either end of the plan."""
+        product, slack, was = self._case.products[wish.product], self._case.tolerance, old.volume
+        most = product.max_batch * len(self._case.network.leaving(wish.source))
+        if wish.volume < product.min_batch <= (was or inf) + slack:
+            self._note(row, "Volume", f"is under the min_batch of {product.name}, {product.min_batch:,.2f}")
+        elif wish.volume > most:
+            self._note(row, "Volume", f"is over the max_batch of {product.name}, {product.max_batch:,.2f}")
 
     def _check_time(self, row: BatchRow, wish: Wish, old: BatchRow, resized: bool) -> None:
         case, begun = self._case, self._begun.get(old.name)

@@ -68,6 +68,11 @@ def _labels(case: Case) -> dict[str, str]:
     return labels
 
 
+def has_batch_edits(content: bytes, name: str) -> bool:
+    sheets = sheets_of(content, name, BATCHES, AS_WRITTEN)
+    return len(sheets) == 2 and sheets[BATCHES].cells != sheets[AS_WRITTEN].cells
+
+
 def batches_from_workbook(content: bytes, name: str, case: Case) -> BatchSheet:
     sheets, findings = sheets_of(content, name, BATCHES, AS_WRITTEN), list[Finding]()
     if missing := [title for title in (BATCHES, AS_WRITTEN) if title not in sheets]:

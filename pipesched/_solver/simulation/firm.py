@@ -1,6 +1,6 @@
 """Firm batches and deliveries, as the simulation's arrays. It holds no compiled code.
 
-A batch of which some depot is to take a fixed volume carries a *tag* down the line. All others have the tag 0.
+A batch of which some depot is to take a fixed volume carries a *tag* down the line. Others have the tag 0.
 """
 
 import numpy as np

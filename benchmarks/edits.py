@@ -1,0 +1,89 @@
+"""Times `pipesched edit` on a month's plan, and holds two firm batches of that month's fixed cycle.
+
+python -m benchmarks.edits [--plan-seconds SECONDS]
+"""
+
+import argparse
+import re
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import perf_counter
+from typing import Any
+
+from openpyxl import load_workbook
+
+from pipesched._domain.parts import FirmBatch
+from pipesched._ingest import read_case
+from pipesched._planfile import plan_from_json
+from pipesched._replay import replay
+from pipesched._settings.search import SearchSettings
+from pipesched._solver import solve
+
+ROOT = Path(__file__).parents[1]
+CASE, CYCLE = ROOT / "examples/month", ROOT / "tests/plans/month.cyclic.json"
+VOLUME, START, ROW = 4, 5, 20  # columns of the Batches sheet, and a batch near the month's middle
+
+
+def _change(column: int, change: Callable[[Any], Any]) -> Callable[[Any], object]:
+    return lambda page: page.cell(ROW, column, change(page.cell(ROW, column).value))
+
+
+EDITS: dict[str, Callable[[Any], object]] = {
+    "mark firm": _change(7, lambda _: "yes"),
+    "15% more": _change(VOLUME, lambda volume: round(1.15 * volume)),
+    "15% less": _change(VOLUME, lambda volume: round(0.85 * volume)),
+    "6 h later": _change(START, lambda start: start + timedelta(hours=6)),
+    "delete": lambda page: page.delete_rows(ROW),
+}
+
+
+def _pipesched(*arguments: object) -> subprocess.CompletedProcess[str]:
+    command = [sys.executable, "-m", "pipesched", *map(str, arguments), "--now", "2027-01-01T00:00"]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def time_edits(seconds: float) -> bool:
+    kept = True
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        _pipesched("plan", CASE, "--out", folder, "--time-limit", seconds).check_returncode()
+        for title, edit in EDITS.items():
+            book = load_workbook(folder / "plan.xlsx")
+            edit(book["Batches"])
+            book.save(folder / "edited.xlsx")
+            began = perf_counter()
+            done = _pipesched("edit", CASE, folder / "edited.xlsx", "--out", folder / "new")
+            told = re.findall(r"costs \S+ \w+|leaves .*|\d+ changed, \d+ unchanged", done.stdout)
+            print(f"{title:10}{perf_counter() - began:6.1f} s  {'; '.join(told) or done.stderr}", flush=True)
+            kept &= done.returncode == 0
+    return kept
+
+
+def hold_two(seconds: float) -> bool:
+    case = read_case(CASE)
+    cycle = replay(case, plan_from_json(CYCLE.read_text("utf-8"), CYCLE.name))
+    two = (cycle.batches[len(cycle.batches) * third // 3] for third in (1, 2))
+    firm = (
+        FirmBatch(f"F{n}", b.station, b.product, b.volume, b.start - 3, b.start + 3)
+        for n, b in enumerate(two)
+    )
+    played = solve(replace(case, firm_batches=tuple(firm)), SearchSettings(time_limit=seconds)).replay
+    costs = f"{played.cost.total:,.0f} against the cycle's {cycle.cost.total:,.0f}"
+    print(f"two firm batches: {2 - len(played.unheld)} held, at {costs}")
+    return not played.unheld and played.cost.total <= cycle.cost.total
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plan-seconds", type=float, default=120.0, help="the limit of each whole plan")
+    seconds = parser.parse_args().plan_seconds
+    return 0 if all([time_edits(seconds), hold_two(seconds)]) else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

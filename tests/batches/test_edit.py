@@ -1,0 +1,118 @@
+"""An edit from the sheet to a plan in force, through the real search."""
+
+import json
+import re
+import shutil
+import subprocess
+from datetime import timedelta
+
+import pytest
+
+from pipesched._domain.parts import FirmBatch
+from pipesched._replan.edit.retime import retime
+from pipesched._replan.records import Request
+from pipesched._replay import replay
+from pipesched._settings import Settings
+from pipesched._store import Store
+from tests.support.cases import EXAMPLES, START, make_case, open_tanks, order
+from tests.support.nights import QUICK
+from tests.support.sheets import ALTERNATING, BatchesSheet
+from tests.support.small_line import write_line
+
+LINE = "North line"
+
+
+def test_a_deletion_and_a_depots_volume_are_kept_and_the_shortage_is_told():
+    demand = [order("M", "B", 150, 60), order("E", "C", 100, 60), order("E", "B", 100, 60)]
+    firm = (FirmBatch("F", "S", "C", 100, 10, 10),)
+    case = make_case(horizon=60, tanks=open_tanks(), demand=demand, firm_batches=firm)
+    sheet = BatchesSheet.of(case, ALTERNATING).delete("B-002").delete("B-004").set("B-001", "M volume", 70)
+    request = Request(case, now=START - timedelta(hours=1))
+
+    revision = retime(request, sheet.read(case), Settings(horizon_hours=60, search=QUICK))
+
+    played = replay(revision.case, revision.solution.plan)
+    assert played.valid and played.unheld == ()
+    assert [(b.name, b.volume) for b in played.batches if b.product == "B"] == [("B-001", pytest.approx(100))]
+    assert played.taken["B-001", "M"] == pytest.approx(70)
+    assert "B-002 is deleted." in revision.edit
+    assert revision.edit[-1] == "It leaves M short of B by up to 80.00 m3; E short of B by up to 70.00 m3."
+
+
+def test_an_edit_is_tried_put_in_force_and_still_firm_the_next_night(pipesched, small_line, tmp_path):
+    tanks = "station,product,level\nE,A,0\nE,B,0\n"
+    write_line(small_line, top="", search="work_limit = 2", tanks=tanks)
+    store, edited = tmp_path / "store", tmp_path / "edited.xlsx"
+
+    def run(command, *arguments, out, hour=1):
+        flags = "--store", store, "--out", tmp_path / out, "--now", f"2027-01-04T{hour:02}:00"
+        return pipesched(command, small_line, *arguments, *flags)
+
+    def volume_of(batch):
+        result = Store(store).record(LINE).result
+        return next(b.volume for b in replay(result.case, result.plan).batches if b.name == batch)
+
+    assert run("plan", out="first", hour=0)[0] == 0
+    sheet = BatchesSheet((tmp_path / "first" / "plan.xlsx").read_bytes())
+    sheet.set("B-001", "Volume", 2000).save(edited)
+    status, _, errors = run("edit", edited, out="refused")
+    assert status == 1 and "S can pump only" in errors and not (tmp_path / "refused" / "plan.json").exists()
+
+    sheet.set("B-001", "Volume", 200).save(edited)
+    assert "run `pipesched edit`" in pipesched("verify", small_line, edited, "--store", store)[2]
+    status, printed, _ = run("edit", edited, "--dry-run", out="tried")
+    assert (
+        status == 0
+        and "B-001 is firm: 200.00 m3" in printed
+        and re.search(r"costs \+(99\.9|100\.0)", printed)
+    )
+    assert "It leaves nobody short." in printed and Store(store).in_force(LINE).version == 1
+
+    assert "plan 2 is in force" in run("edit", tmp_path / "tried" / "plan.xlsx", out="kept")[1]
+    tried, kept = (json.loads((tmp_path / out / "plan.json").read_text()) for out in ("tried", "kept"))
+    assert kept["cost"] == pytest.approx(tried["cost"]) and kept["unheld"] == []
+    assert b"B-001 is firm" in (tmp_path / "kept" / "report.html").read_bytes()
+    assert "comes from plan 1, but plan 2 is in force" in run("edit", edited, out="stale")[2]
+
+    assert run("plan", out="next", hour=5)[0] == 0
+    assert volume_of("B-001") == pytest.approx(200)
+
+
+MACRO = """<?xml version="1.0" encoding="UTF-8"?>
+<script:module xmlns:script="http://openoffice.org/2000/script"
+  script:name="Module1" script:language="StarBasic">
+Sub Change(path, row, volume)
+  Dim hidden(0) As New com.sun.star.beans.PropertyValue
+  hidden(0).Name = "Hidden" : hidden(0).Value = True
+  book = StarDesktop.loadComponentFromURL(ConvertToURL(path), "_blank", 0, hidden())
+  book.Sheets.getByName("Batches").getCellByPosition(3, CInt(row)).Value = CDbl(volume)
+  book.store() : book.close(True)
+End Sub
+</script:module>
+"""
+
+
+@pytest.mark.cluster
+def test_an_edit_made_in_libreoffice_comes_back_as_a_valid_plan_that_keeps_it(pipesched, tmp_path):
+    case, book, profile = EXAMPLES / "barrels", tmp_path / "edited.xlsx", tmp_path / "profile"
+    before = "--now", "2027-06-01T00:00"
+    assert pipesched("plan", case, "--out", tmp_path / "first", "--work-limit", 10, *before)[0] == 0
+    sheet = BatchesSheet(shutil.copy(tmp_path / "first" / "plan.xlsx", book).read_bytes())
+    pumped = [name for name in sheet.ids if sheet.cell(name, "Source").value]
+    batch = pumped[len(pumped) // 2]
+    volume = round(1.1 * sheet.cell(batch, "Volume").value)
+    office = ["soffice", f"-env:UserInstallation={profile.as_uri()}", "--headless"]
+    subprocess.run([*office, "--terminate_after_init"], check=True, timeout=300)
+    (profile / "user/basic/Standard/Module1.xba").write_text(MACRO)
+    call = f'macro:///Standard.Module1.Change("{book}",{sheet.ids.index(batch) + 1},{volume})'
+    subprocess.run([*office, call], check=True, timeout=300)
+
+    status, printed, errors = pipesched(
+        "edit", case, book, "--out", tmp_path / "new", "--work-limit", 10, *before
+    )
+
+    assert status == 0 and printed.count("is firm") == 1, errors
+    assert pipesched("verify", case, tmp_path / "new" / "plan.json")[0] == 0
+    steps = json.loads((tmp_path / "new" / "plan.json").read_text())["steps"]
+    rows = [row for step in steps for row in step["injections"] if row["batch"] == batch]
+    assert sum(row["volume"] for row in rows) == pytest.approx(volume)
