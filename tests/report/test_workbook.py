@@ -55,7 +55,7 @@ def test_dates_and_numbers_are_real_and_headers_frozen():
 
     start, end = MONDAY + timedelta(hours=9), MONDAY + timedelta(hours=24)
     assert [cell.value for cell in book["Orders"][2]] == ["S", "pump", "B-001", "B", start, end, 150, 10]
-    assert {sheet.freeze_panes for sheet in book} == {"A2"}
+    assert {sheet.freeze_panes for sheet in book} == {"A2", "C2"}
 
 
 def test_there_is_a_sheet_for_each_view():

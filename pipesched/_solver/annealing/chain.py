@@ -237,7 +237,7 @@ class Chain:
     @property
     def trouble(self) -> float:
         """The volume by which limits are broken, or customers wait."""
-        return self.breach + float(self.notes.pains[:, -1].clip(0.0).sum())
+        return self.breach + float(self.troubles.clip(0.0).sum())
 
     @property
     def breach(self) -> float:

@@ -63,7 +63,7 @@ class _Undo:
 
     def _price(self) -> float:
         self._chain.run(0, self._climate)
-        return float(self._chain.notes.chain[0]["cost"])
+        return self._chain.cost
 
 
 def _own(controls: Controls, track: int) -> Records:
