@@ -40,9 +40,7 @@ class Promise:
     end: float = np.inf
     min_saving: float = 0.0  # the share of its running cost that another plan must save, if it stands whole
     reserve_hours: float | None = None  # of each tank's demand, in place of what its forecasts call for
-    edited: tuple[float, float] | None = (
-        None  # the hours that an edit bears on; the start is then only mended
-    )
+    edited: tuple[float, float] | None = None  # the hours that an edit bears on; the start is only mended
 
     def shifted(self, hours: float) -> "Promise":
         edited = self.edited and (self.edited[0] + hours, self.edited[1] + hours)

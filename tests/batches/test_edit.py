@@ -87,6 +87,7 @@ Sub Change(path, row, volume)
   book = StarDesktop.loadComponentFromURL(ConvertToURL(path), "_blank", 0, hidden())
   book.Sheets.getByName("Batches").getCellByPosition(3, CInt(row)).Value = CDbl(volume)
   book.store() : book.close(True)
+  StarDesktop.terminate()
 End Sub
 </script:module>
 """
