@@ -81,12 +81,15 @@ def test_an_edit_is_tried_put_in_force_and_still_firm_the_next_night(pipesched, 
 MACRO = """<?xml version="1.0" encoding="UTF-8"?>
 <script:module xmlns:script="http://openoffice.org/2000/script"
   script:name="Module1" script:language="StarBasic">
-Sub Change(path, row, volume)
-  Dim hidden(0) As New com.sun.star.beans.PropertyValue
-  hidden(0).Name = "Hidden" : hidden(0).Value = True
-  book = StarDesktop.loadComponentFromURL(ConvertToURL(path), "_blank", 0, hidden())
-  book.Sheets.getByName("Batches").getCellByPosition(3, CInt(row)).Value = CDbl(volume)
-  book.store() : book.close(True)
+Sub Change
+  On Error GoTo Done
+  Dim how(0) As New com.sun.star.beans.PropertyValue
+  how(0).Name = "Hidden" : how(0).Value = True
+  book = StarDesktop.loadComponentFromURL("{url}", "_blank", 0, how())
+  book.Sheets.getByName("Batches").getCellByPosition(3, {row}).Value = {volume}
+  book.store()
+  book.close(True)
+Done:
   StarDesktop.terminate()
 End Sub
 </script:module>
@@ -104,9 +107,9 @@ def test_an_edit_made_in_libreoffice_comes_back_as_a_valid_plan_that_keeps_it(pi
     volume = round(1.1 * sheet.cell(batch, "Volume").value)
     office = ["soffice", f"-env:UserInstallation={profile.as_uri()}", "--headless"]
     subprocess.run([*office, "--terminate_after_init"], check=True, timeout=300)
-    (profile / "user/basic/Standard/Module1.xba").write_text(MACRO)
-    call = f'macro:///Standard.Module1.Change("{book}",{sheet.ids.index(batch) + 1},{volume})'
-    subprocess.run([*office, call], check=True, timeout=300)
+    macro = MACRO.format(url=book.as_uri(), row=sheet.ids.index(batch) + 1, volume=volume)
+    (profile / "user/basic/Standard/Module1.xba").write_text(macro)
+    subprocess.run([*office, "macro:///Standard.Module1.Change"], check=True, timeout=300)
 
     status, printed, errors = pipesched(
         "edit", case, book, "--out", tmp_path / "new", "--work-limit", 10, *before
