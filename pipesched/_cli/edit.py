@@ -37,7 +37,7 @@ def _edit(args: argparse.Namespace) -> int:
     from pipesched._stages.pipeline import make_plan
     from pipesched._store import Run, Store
 
-    if args.time_limit is None:
+    if args.time_limit is None and args.work_limit is None:
         settings = in_a_hurry(settings, "edit")
     run = edit_run(
         Run.begin(args.case, settings, now=options.now_for(args, settings.timezone)), args.workbook

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, Field, PositiveFloat, StringConstraints
+from pydantic import AfterValidator, Field, PositiveInt, StringConstraints
 
 from pipesched._domain.batch_ids import USUAL_PATTERN, check_pattern
 from pipesched._settings.section import Section
@@ -14,4 +14,4 @@ class BatchSettings(Section):
     id_pattern: Annotated[str, Field(max_length=100), AfterValidator(check_pattern)] = USUAL_PATTERN
     codes: dict[str, Code] = Field(default_factory=dict)  # product or source -> what ids call it
     window_hours: float = Field(default=3.0, ge=0, le=1000)  # either side of an edited batch's start
-    edit_seconds: PositiveFloat = 5.0  # the time limit of an edit's search
+    edit_rounds: PositiveInt = 16  # an edit's search is bounded by work, so that load cannot spoil it

@@ -47,9 +47,11 @@ def with_search(settings: Settings, **wishes: object) -> Settings:
 
 
 def in_a_hurry(settings: Settings, kind: str = "incident") -> Settings:
-    """After an incident or an edit somebody is waiting, so a setting of its own caps the time limit."""
-    caps = {"incident": settings.schedule.incident_seconds, "edit": settings.batches.edit_seconds}
-    seconds = min(settings.search.time_limit, caps[kind])
+    """After an incident or an edit somebody is waiting, so a setting of its own caps the search."""
+    if kind == "edit":
+        rounds = settings.batches.edit_rounds
+        return with_search(settings, work_limit=min(rounds, settings.search.work_limit or rounds))
+    seconds = min(settings.search.time_limit, settings.schedule.incident_seconds)
     return with_search(settings, time_limit=seconds, work_limit=settings.search.work_limit)
 
 

@@ -15,16 +15,18 @@ from pipesched._replan.edit.sketch import sketch
 from pipesched._replan.edit.wishes import Wish, find_wishes
 from pipesched._replan.edit.wording import edit_lines
 from pipesched._replan.holds import hour_now
+from pipesched._replan.outcome import volume_short
 from pipesched._replan.records import Edition, Ledger, Request, Revision
 from pipesched._replan.revise import situation
 from pipesched._replan.runnable import inside_horizon
 from pipesched._replay import Replay, name_batches, replay
 from pipesched._replay.result import Frame
 from pipesched._settings import Settings
+from pipesched._settings.search import SearchSettings
 from pipesched._solver import Promise, solve
 from pipesched._solver.solution import Progress, SearchSummary, Solution, solution_of
 
-_SECOND_TRY = 4  # times as long, before an edit is given up
+_SECOND_TRY = 4  # times as long, before an edit is given up or said to leave anyone short
 _LEAD_HOURS = 24.0  # in which tanks can be made ready for an edit, or recover from it
 _ALONE_HOURS = 24.0  # either side of a deleted batch, where no other of its product is near
 
@@ -151,20 +153,23 @@ def _solve(
     played = replay(case, base)
     if start is base and played.valid and excused.issuperset(played.unheld):
         return solution_of(base, played, 0.0, SearchSummary("exhausted", 0.0, 0.0, None))
-    search, hours = settings.search, _reach(case, base, start, played, now)
-    for _ in range(2):
+
+    def attempt(search: SearchSettings, hours: tuple[float, float]) -> Solution:
         promise = Promise(now, now + settings.replan.steady_hours, case.horizon, edited=hours)
-        solution = solve(
-            case, search, start=start, frozen_until=now, promise=promise, on_progress=on_progress
-        )
-        if solution.summary.stopped == "interrupted":
+        found = solve(case, search, start=start, frozen_until=now, promise=promise, on_progress=on_progress)
+        if found.summary.stopped == "interrupted":
             raise KeyboardInterrupt
-        stands_still = solution.replay.finish <= now + SECOND < played.finish  # all that was found in time
-        if excused.issuperset(solution.replay.unheld) and not stands_still:
-            break
+        return found
+
+    def harm(found: Solution) -> tuple[int, float]:
+        return len({*found.replay.unheld} - excused), volume_short(found.replay.shortages)
+
+    search = settings.search
+    solution = attempt(search, _reach(case, base, start, played, now))
+    if harm(solution) > (0, volume_short(played.shortages) + 10 * case.tolerance):
         limits = {"time_limit": search.time_limit, "work_limit": search.work_limit}
         longer = {name: limit and _SECOND_TRY * limit for name, limit in limits.items()}
-        search, hours = search.model_copy(update=longer), (now, case.horizon)
-    if stands_still and excused.issuperset(solution.replay.unheld):
+        solution = min(solution, attempt(search.model_copy(update=longer), (now, case.horizon)), key=harm)
+    if solution.replay.finish <= now + SECOND < played.finish and not harm(solution)[0]:
         raise PipeschedError("No plan that keeps the edit was found in time, so the plan stays as it was.")
     return solution
