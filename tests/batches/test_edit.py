@@ -61,11 +61,9 @@ def test_an_edit_is_tried_put_in_force_and_still_firm_the_next_night(pipesched, 
     sheet.set("B-001", "Volume", 200).save(edited)
     assert "run `pipesched edit`" in pipesched("verify", small_line, edited, "--store", store)[2]
     status, printed, _ = run("edit", edited, "--dry-run", out="tried")
-    assert (
-        status == 0
-        and "B-001 is firm: 200.00 m3" in printed
-        and re.search(r"costs \+(99\.9|100\.0)", printed)
-    )
+    assert status == 0 and "B-001 is firm: 200.00 m3" in printed
+    more = float(re.search(r"costs (\S+) USD", printed)[1])
+    assert more == pytest.approx(2 * (200 - volume_of("B-001")), abs=0.01)
     assert "It leaves nobody short." in printed and Store(store).in_force(LINE).version == 1
 
     assert "plan 2 is in force" in run("edit", tmp_path / "tried" / "plan.xlsx", out="kept")[1]
