@@ -214,7 +214,12 @@ def _plan_and_print(run: Run, args: argparse.Namespace) -> Record:
         record = make_plan(run, store, out=args.out, send=args.send, on_progress=on_progress)
     result = record.result
     print(f"{run.line}: plan {record.version} is in force." if record.version else f"{run.line}:")
-    print(*describe(judge(result.case, result.plan), result.case), _STOPS[result.summary.stopped], sep="\n")
+    verdict = judge(result.case, result.plan)
+    print(
+        *describe(verdict, result.case, allocated=bool(result.allocation)),
+        _STOPS[result.summary.stopped],
+        sep="\n",
+    )
     if gains := [f"{move} {gain:,.0f}" for move, gain in result.summary.gains.items() if gain >= 0.5]:
         print(f"Gained after the first plan, in {result.case.currency} with steering: {', '.join(gains)}.")
     print(f"Report: {args.out / 'report.html'}")

@@ -53,7 +53,7 @@ def _verify(args: argparse.Namespace) -> int:
     elif not verdict.valid:
         print("The plan is not valid.")
     else:
-        print("The plan is valid.", *describe(verdict, case), sep="\n")
+        print("The plan is valid.", *describe(verdict, case, allocated=settings.shippers.allocate), sep="\n")
         if in_force and (stored := in_force.result.plan.cost):
             print(f"Cost against plan {in_force.version}: {_more(verdict, stored.total)}.")
         elif (written := cost_before_edits(args.plan)) is not None:

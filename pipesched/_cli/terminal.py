@@ -18,7 +18,7 @@ _SHORTAGES_LISTED = 10
 Cell = str | int | float | None
 
 
-def describe(verdict: Verdict, case: Case) -> list[str]:
+def describe(verdict: Verdict, case: Case, *, allocated: bool = False) -> list[str]:
     """Of a valid plan only: one that cannot be run meets no demand and has no cost."""
     unit = case.volume_unit
     short = sorted(verdict.short.items(), key=lambda item: -item[1])
@@ -34,7 +34,7 @@ def describe(verdict: Verdict, case: Case) -> list[str]:
     ]
     if len(lines) > _SHORTAGES_LISTED:
         lines[_SHORTAGES_LISTED:] = [f"{len(lines) - _SHORTAGES_LISTED} more are not listed."]
-    lines = lines or ["All demand is met."]
+    lines = lines or ["All allocated demand is met." if allocated else "All demand is met."]
     lines += [
         f"{station} turns away {volume:,.2f} {unit} of {product} for want of tank room."
         for (station, product), volume in verdict.turned_away.items()

@@ -39,6 +39,10 @@ class Allocation:
     allotments: tuple[Allotment, ...]
     prorations: tuple[Proration, ...]
 
+    @property
+    def cuts_nominations(self) -> bool:
+        return any(row.limited_by for row in self.allotments)
+
     def totals(self) -> dict[str, tuple[float, float]]:
         """By shipper: what it nominated, and what it gets."""
         totals: dict[str, tuple[float, float]] = {}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import Finding
 from pipesched._domain.parts import Supply
 from pipesched._domain.plan import Cost, Plan
@@ -87,6 +87,10 @@ class Changes:
     deliveries: tuple[BatchChange, ...] = ()  # what each depot takes of each batch
     shipments: tuple[BatchChange, ...] = ()  # what each route, as `station`, takes of a product on a day
     news: tuple[News, ...] = ()
+
+    def covers_part_of(self, case: Case) -> bool:
+        """Whether the old plan ends before the new one, so that nothing charged at the end is compared."""
+        return case.hour_of(self.end) < case.horizon - SECOND
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def comparison_lines(comparison: Comparison, case: Case) -> list[str]:
     def told(outcome: Outcome) -> str:
         finish = "never finishes" if outcome.finish is None else f"finishes after {outcome.finish:.2f} h"
         cost = money_in(case, outcome.cost)
-        return f"{finish}, {outcome.short:,.2f} {case.volume_unit} short, cost {cost:,.2f}."
+        return f"{finish}, {outcome.short:,.2f} {case.volume_unit} short when due, cost {cost:,.2f}."
 
     broken = f" It cannot be run to its end: {comparison.fault}." if comparison.fault else ""
     return [
@@ -56,6 +56,9 @@ def change_summary(changes: Changes, case: Case) -> list[str]:
     start, end = (site_time(moment, case.timezone) for moment in (changes.start, changes.end))
     first = changes.first_change
     before, after = money_in(case, changes.cost_before), money_in(case, changes.cost_after)
+    span = f"From {start} to {end}"
+    if changes.covers_part_of(case):
+        span = f"In the time that both plans cover, {start} to {end}, closing stock aside"
     return [
         f"Batches: {len(changes.batches)} changed, {changes.unchanged} unchanged. "
         + (
@@ -63,6 +66,6 @@ def change_summary(changes: Changes, case: Case) -> list[str]:
             if first
             else "The orders are the same."
         ),
-        f"From {start} to {end}: cost {before:,.2f} -> {after:,.2f} ({round(after - before, 2) or 0:+,.2f}), "
-        f"short {changes.short_before:,.2f} -> {changes.short_after:,.2f} {case.volume_unit}.",
+        f"{span}: cost {before:,.2f} -> {after:,.2f} ({round(after - before, 2) or 0:+,.2f}), "
+        f"short when due {changes.short_before:,.2f} -> {changes.short_after:,.2f} {case.volume_unit}.",
     ]

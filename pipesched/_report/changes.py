@@ -46,6 +46,7 @@ class Notices:
     changes: Changes
     listed: list[Notice]  # earliest first
     others: list[tuple[Role, BatchChange]]  # too small, or too far off
+    covers_part: bool  # the last plan ends before this one
 
     @property
     def in_brief(self) -> str:
@@ -73,9 +74,11 @@ class Notices:
         elif self.others:
             text = "Only minor changes."
         if extra := words.extra(changes.cost_after, changes.cost_before):
-            text += f" Cost {'up' if extra > 0 else 'down'} {words.money(abs(extra))}."
+            # Such a difference cannot be had from the two plans' totals, so it must say what it covers.
+            part = " in the time that both plans cover, closing stock aside" * self.covers_part
+            text += f" Cost {'up' if extra > 0 else 'down'} {words.money(abs(extra))}{part}."
         before, after = words.volume(changes.short_before), words.volume(changes.short_after)
-        return f"{text} Shortage {after}, was {before}." if before != after else text
+        return f"{text} Short when due: {after}, was {before}." if before != after else text
 
 
 def find_notices(publication: Publication, changes: Changes) -> Notices:
@@ -97,7 +100,9 @@ def find_notices(publication: Publication, changes: Changes) -> Notices:
             else:
                 others.append((role, change))
     listed.sort(key=lambda notice: notice.hour)
-    return Notices(changes, _Reasons(publication, changes).given(listed), others)
+    return Notices(
+        changes, _Reasons(publication, changes).given(listed), others, changes.covers_part_of(case)
+    )
 
 
 def run_text(run: BatchRun | None, words: Words) -> str:
@@ -131,7 +136,8 @@ def _notice(case: Case, role: Role, change: BatchChange, now: float) -> Notice |
     more = new.volume - old.volume
     if abs(more) > _LEAST_RESIZE * max(old.volume, new.volume):
         marks.append(f"{words.volume(rough(abs(more)))} {'more' if more > 0 else 'less'}")
-        texts.append(f"Now {words.volume(rough(new.volume))}, was {words.volume(rough(old.volume))}.")
+        when = "" if moved else f" from {words.when(new.start)}"
+        texts.append(f"Now {words.volume(rough(new.volume))}{when}, was {words.volume(rough(old.volume))}.")
     elif ends and not moved:
         marks, texts, late = [f"ends {ends}"], [f"Ends {words.when(new.end)}, {ends}."], longer
     if not marks:

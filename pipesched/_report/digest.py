@@ -41,15 +41,15 @@ class Digest:
 
     @cached_property
     def headline(self) -> str:
-        return (
-            verdict.headline(self.spells, self.now, self.words)
-            if self.replay.valid
-            else "This plan cannot be run"
-        )
+        if not self.replay.valid:
+            return "This plan cannot be run"
+        if self.publication.is_prorated and not self.spells:
+            return "Nominations are cut; all allocated demand met"
+        return verdict.headline(self.spells, self.now, self.words)
 
     @property
     def all_well(self) -> bool:
-        return self.replay.valid and not self.spells
+        return self.replay.valid and not self.spells and not self.publication.is_prorated
 
     @property
     def parent_name(self) -> str:

@@ -66,8 +66,9 @@ def cost_in_brief(publication: Publication, words: Words) -> str:
     text = words.cost(cost)
     if words.hides_shortage(cost):
         return f"{text}."
-    if cost.shortage > 0.005:
-        text += f", of which {words.money(cost.shortage)} is for shortage"
+    penalties = {"shortage": cost.shortage, "closing stock under target": cost.closing_stock}
+    if parts := [f"{words.money(part)} is for {name}" for name, part in penalties.items() if part > 0.005]:
+        text += f", of which {listing(parts)}"
     if bound and _is_proven(cost.total, bound):
         return f"{text}. No plan costs less."
     return f"{text}. No plan could save more than {percent(1 - bound / cost.total)}." if bound else f"{text}."

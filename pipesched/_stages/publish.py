@@ -40,6 +40,7 @@ def publication(record: Record) -> Publication:
         summary=result.summary,
         findings=(*record.findings, *result.findings),
         alerts=(*(Finding("warning", line) for line in result.edit), *result.findings),
+        is_prorated=bool(result.allocation and result.allocation.cuts_nominations),
         origins=record.origins,
         incidents=tuple(i for i in result.ledger.incidents if i.end is None or i.end > result.case.start),
         changes=result.changes,

@@ -9,6 +9,7 @@ from PIL import Image
 from pipesched._domain.errors import Finding
 from pipesched._domain.parts import Event, Supply, Tank
 from pipesched._replan.records import Comparison, Outcome
+from pipesched._replan.wording import change_summary
 from pipesched._report import Failure, compose_depot_mail, compose_failure_mail, render_report
 from pipesched._settings.report import ReportSettings
 from tests.report.shown import MARKUP, at, bodies, known, mail_of, publish, simple, with_every_part
@@ -97,6 +98,22 @@ def test_it_has_text_a_picture_by_cid_inlined_styles_and_both_attachments():
     assert [part.get_filename() for part in mail.iter_attachments()] == ["report.html", "plan.xlsx"]
 
 
+def test_a_difference_in_cost_says_when_it_covers_only_part_of_the_plan():
+    shown = with_every_part("x")
+    changes = replace(shown.changes, end=shown.case.time_at(shown.case.horizon - 24))
+    part = "in the time that both plans cover"
+
+    for body in bodies(mail_of(replace(shown, changes=changes))):
+        assert f"Cost up 30 x {part}, closing stock aside." in body
+    assert part in change_summary(changes, shown.case)[-1].lower()
+    assert (
+        part
+        not in change_summary(replace(changes, end=shown.case.time_at(shown.case.horizon)), shown.case)[
+            -1
+        ].lower()
+    )
+
+
 def test_a_replan_shows_incident_changes_comparison_drift_outage_and_warning():
     mail = mail_of(with_every_part("x"))
 
@@ -105,7 +122,7 @@ def test_a_replan_shows_incident_changes_comparison_drift_outage_and_warning():
         assert "xP is shut from Mon 4 Jan 20:00 to Tue 5 Jan 06:00 (I1, x)." in body
         assert (
             "1 change to act on, the first on Mon 4 Jan 02:00." in body
-            and "Cost up 30 x. Shortage 20 x, was 0 x." in body
+            and "Cost up 30 x. Short when due: 20 x, was 0 x." in body
         )
         assert "Starts Mon 4 Jan 02:00, 2 h later. Now 100 x, was 50 x" in body
         assert "the old plan cannot simply be resumed" in body

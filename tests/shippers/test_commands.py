@@ -42,9 +42,11 @@ def test_allocate_prints_writes_and_mails(tmp_path, pipesched):
 def test_a_plan_serves_the_allocations_and_each_shipper_sees_only_its_own(tmp_path, pipesched):
     line = write_line(tmp_path / "north", demand=DEMAND, more=f"{MAILS}[shippers]\nallocate = true")
     out, store = tmp_path / "out", tmp_path / "store"
-    status, _, err = pipesched("plan", line, "--out", out, "--store", store, "--now", "2027-01-03 22:00")
+    status, said, err = pipesched("plan", line, "--out", out, "--store", store, "--now", "2027-01-03 22:00")
 
     assert status == 0 and "cut by 480 m3" in err and "Acme 356 of 713" in mail_in(out / "mail.eml")[1]
+    assert "All allocated demand is met" in said
+    assert mail_in(out / "mail.eml")[0]["Subject"].startswith("Nominations are cut; all allocated demand met")
     assert json.loads((out / "plan.json").read_text())["cost"]["shortage"] == pytest.approx(0, abs=0.01)
     assert pipesched("verify", line, out / "plan.json")[0] == 0
     message, text = mail_in(out / "mail-shipper-Acme.eml")
