@@ -1,10 +1,8 @@
 """Times the documents of the largest examples, and holds them to their limits.
 
-python -m benchmarks.report [--picture FILE]
+python -m benchmarks.report
 """
 
-import argparse
-from dataclasses import replace
 from email.policy import SMTP
 from pathlib import Path
 from time import perf_counter, process_time
@@ -13,8 +11,6 @@ from pipesched._ingest import read_case
 from pipesched._planfile import on_clock, plan_from_json
 from pipesched._replay import name_batches, replay
 from pipesched._report import Publication, compose_mail, render_report, render_workbook
-from pipesched._report.charts.batch_graph import PAGE, BatchGraph
-from pipesched._report.digest import Digest
 
 ROOT = Path(__file__).parents[1]
 MOST_SECONDS, MOST_REPORT_BYTES, MOST_BODY_BYTES = 10.0, 5_000_000, 80_000
@@ -47,18 +43,7 @@ def measure(name: str, share: float) -> bool:
     return within
 
 
-def draw(path: Path) -> None:
-    digest = Digest(publication("week.best"))
-    layout = replace(PAGE, width=900, line_height=300, legend=True)
-    path.write_bytes(BatchGraph(digest, 0.0, digest.case.horizon, layout).canvas.png(scale=2))
-
-
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--picture", type=Path, metavar="FILE", help="draw the README's batch graph instead")
-    if picture := parser.parse_args().picture:
-        draw(picture)
-        return 0
     sizes = "".join(f"{name:>13}" for name in ("report KB", "workbook KB", "body KB", "mail KB"))
     print(f"{'plan':26}{'steps':>6}{'seconds':>9}{'CPU':>7}{sizes}")
     results = [measure(*plan) for plan in PLANS]
