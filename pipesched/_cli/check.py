@@ -67,7 +67,7 @@ def _summary(settings: Settings, snapshot: Snapshot, warnings: int) -> list[str]
     )
     return [
         f"{settings.name}: {start} to {end} ({settings.timezone}), volumes in {settings.volume_unit}",
-        f"  {'table':<14}{'rows read':>10}{'passed over':>13}  source",
+        f"  {'table':<16}{'rows read':>10}{'passed over':>13}  source",
         *(line for origin in snapshot.origins for line in _account(origin)),
         f"The case can be planned. Errors: 0. Warnings: {warnings}.",
     ]
@@ -75,8 +75,8 @@ def _summary(settings: Settings, snapshot: Snapshot, warnings: int) -> list[str]
 
 def _account(origin: Origin) -> list[str]:
     return [
-        f"  {origin.table:<14}{origin.rows:>10,}{origin.rows_passed_over:>13,}  {origin.file}",
-        *(f"{group.count:>39,}    {group}" for group in origin.passed_over),
+        f"  {origin.table:<16}{origin.rows:>10,}{origin.rows_passed_over:>13,}  {origin.file}",
+        *(f"{group.count:>41,}    {group}" for group in origin.passed_over),
     ]
 
 

@@ -9,6 +9,8 @@ from pipesched._report.tanks import Spell, turned_away, volume_short
 from pipesched._report.unheld import unheld_reasons
 from pipesched._report.wording import Words, count, duration, elapsed, listing, percent
 
+_NEAR_TARGET = 0.01  # a tank that ends this share below its target needs no warning
+_WORTH_NAMING = 0.01  # of the total cost
 _STOPS = {
     "time limit": "The search stopped at its time limit",
     "work limit": "The search stopped at its work limit",
@@ -66,7 +68,9 @@ def cost_in_brief(publication: Publication, words: Words) -> str:
     text = words.cost(cost)
     if words.hides_shortage(cost):
         return f"{text}."
-    penalties = {"shortage": cost.shortage, "closing stock under target": cost.closing_stock}
+    penalties = {"shortage": cost.shortage}
+    if cost.closing_stock > _WORTH_NAMING * cost.total:
+        penalties["closing stock under target"] = cost.closing_stock
     if parts := [f"{words.money(part)} is for {name}" for name, part in penalties.items() if part > 0.005]:
         text += f", of which {listing(parts)}"
     if bound and _is_proven(cost.total, bound):
@@ -94,7 +98,12 @@ def cautions(publication: Publication, words: Words) -> Iterator[str]:
             f"{how_many} under safety stock: {worst.station} {worst.product}{' most,' * (tanks_under > 1)} "
             f"by {words.volume(worst.volume)} in the day from {words.when(worst.hour)}."
         )
-    if below := {pair: volume for pair, volume in replay.below_target.items() if volume > slack}:
+    tanks_by_pair = publication.case.tanks
+    if below := {
+        pair: volume
+        for pair, volume in replay.below_target.items()
+        if volume > max(slack, _NEAR_TARGET * (tanks_by_pair[pair].target or 0.0))
+    }:
         names = listing((" ".join(pair) for pair in sorted(below, key=lambda pair: -below[pair])), 2)
         in_all = " in all" if len(below) > 1 else ""
         yield f"Closing stock is {words.volume(sum(below.values()))} below target{in_all}: {names}."

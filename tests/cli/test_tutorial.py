@@ -9,7 +9,7 @@ import pytest
 from tests.support.sheets import BatchesSheet
 
 PAGE = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
-REPAIRED = datetime.fromisoformat("2027-03-02T21:00")
+REPAIRED = datetime.fromisoformat("2025-06-03T21:00")
 
 
 def enlarge_a_batch(workbook):

@@ -90,3 +90,9 @@ def test_a_depot_sees_its_own_changes_marked_and_nothing_of_anothers_orders():
 
 def test_a_night_with_nothing_new_says_so():
     assert "| no change" in mail_of(after([to_m(10)], [to_m(10)]))["Subject"]
+
+
+def test_a_resized_run_says_when_it_starts():
+    [notice, _] = Digest(after([to_m(1)], [to_m(1, 70)])).notices.listed
+
+    assert notice.text == "Now 70 m³ from Mon 4 Jan 01:00, was 50 m³."
