@@ -64,6 +64,14 @@ class Digest:
         return verdict.cost_in_brief(self.publication, self.words)
 
     @cached_property
+    def edit_in_brief(self) -> str:
+        """The last two sentences give its cost and whom it leaves short, so those are never cut."""
+        lines = self.publication.edit
+        if len(lines) > 8:
+            lines = (*lines[:5], f"{len(lines) - 7} more are in the report.", *lines[-2:])
+        return " ".join(lines)
+
+    @cached_property
     def cautions(self) -> list[str]:
         return list(verdict.cautions(self.publication, self.words))
 

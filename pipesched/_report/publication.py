@@ -32,6 +32,7 @@ class Publication:
     summary: SearchSummary | None = None
     findings: tuple[Finding, ...] = ()
     alerts: tuple[Finding, ...] = ()  # those of them that planning found; they open the mail and the report
+    edit: tuple[str, ...] = ()  # after an edit: what is now firm, what that costs and whom it leaves short
     is_prorated: bool = False  # the case's demand is less than shippers nominated
     origins: tuple[Origin, ...] = ()
     incidents: tuple[Incident, ...] = ()  # those that bind this plan

@@ -10,7 +10,7 @@ from urllib.parse import quote
 from pipesched import _mail, _report
 from pipesched._domain.allocation import Allocation
 from pipesched._domain.case import Case
-from pipesched._domain.errors import Finding, PipeschedError
+from pipesched._domain.errors import PipeschedError
 from pipesched._domain.snapshot import Snapshot
 from pipesched._planfile import plan_to_json
 from pipesched._replay import check_claims, replay
@@ -39,7 +39,8 @@ def publication(record: Record) -> Publication:
         parent=record.parent,
         summary=result.summary,
         findings=(*record.findings, *result.findings),
-        alerts=(*(Finding("warning", line) for line in result.edit), *result.findings),
+        alerts=result.findings,
+        edit=result.edit,
         is_prorated=bool(result.allocation and result.allocation.cuts_nominations),
         origins=record.origins,
         incidents=tuple(i for i in result.ledger.incidents if i.end is None or i.end > result.case.start),

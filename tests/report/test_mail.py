@@ -84,6 +84,14 @@ def test_closing_stock_is_told_unless_it_is_near_its_target(level, is_told):
         assert ("below target: E C." in body) == ("is for closing stock under target" in body) == is_told
 
 
+def test_a_long_edit_is_cut_but_keeps_its_cost_and_is_no_warning():
+    edit = (*(f"B-{n} is deleted." for n in range(20)), "The edit costs 5.", "It leaves nobody short.")
+
+    for body in bodies(mail_of(simple(edit=edit))):
+        assert "B-4 is deleted. 15 more are in the report. The edit costs 5. It leaves nobody short." in body
+        assert "Warning" not in body
+
+
 def test_the_default_penalty_is_never_shown_as_money():
     shown = simple(demand=[order("E", "C", 7, 12, penalty=None)], case={"pumping_costs": {("S", "B"): 2}})
     cost, whole = shown.replay.cost, with_every_part("x")
