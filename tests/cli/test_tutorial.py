@@ -26,7 +26,7 @@ def shrink_a_batch(workbook):
     return batch, volume
 
 
-def test_the_tutorial_runs_and_the_edit_lasts(pipesched, without_suites, tmp_path, monkeypatch):
+def test_the_tutorial_runs_and_the_edit_is_kept(pipesched, without_suites, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     for kind, block in re.findall(r"```(sh|toml|text)\n(.*?)```", PAGE, re.DOTALL):
@@ -44,7 +44,7 @@ def test_the_tutorial_runs_and_the_edit_lasts(pipesched, without_suites, tmp_pat
 
     named = re.findall(r"`(\w+/\w+\.\w+)`", PAGE)
     assert named and all(Path(name).is_file() for name in named)
-    assert len(list(Path("store/outbox").iterdir())) == 5
+    assert len(list(Path("store/outbox").iterdir())) == 4
     assert f"<dt>Edit</dt><dd>{batch} is firm" in Path("edited/report.html").read_text()
-    last = BatchesSheet(Path("wednesday/plan.xlsx").read_bytes())
+    last = BatchesSheet(Path("edited/plan.xlsx").read_bytes())
     assert last.cell(batch, "Volume").value == pytest.approx(volume, abs=1)
