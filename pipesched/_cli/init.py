@@ -4,6 +4,7 @@ import argparse
 import shlex
 from datetime import datetime
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from pipesched._cli.options import Subparsers, add_now, now_for
 from pipesched._domain.errors import PipeschedError
@@ -33,9 +34,12 @@ def run(args: argparse.Namespace) -> int:
     from pipesched._ingest.cells.names import tidy
     from pipesched._ingest.schema import table_named
     from pipesched._ingest.starter import starter_files, starter_workbook
+    from pipesched._settings import load_settings
 
     case: Path = args.folder
-    today = (now_for(args, "UTC") if args.now else datetime.now().astimezone()).date()
+    # By the example's own clock, or its plan might start in the future and refuse an incident now.
+    zone = ZoneInfo(load_settings(resource_folder("examples") / args.example).timezone)
+    today = (now_for(args, "UTC") if args.now else datetime.now(zone)).date()
     if case.suffix.lower() == ".xlsx" and not case.is_dir():
         if case.exists():
             raise PipeschedError(f"{case} already exists; nothing was written. Name a new file.")

@@ -1,5 +1,5 @@
 import json
-from datetime import datetime
+from datetime import UTC, datetime
 from email import message_from_bytes
 from email.policy import default
 
@@ -56,14 +56,14 @@ def test_check_on_a_folder_that_is_no_case(tmp_path, pipesched):
 
 
 def test_init_gives_one_case_as_files_or_as_a_workbook(tmp_path, pipesched):
-    days = {str(datetime.now().astimezone().date())}
+    days = {str(datetime.now(UTC).date())}
     cases = []
     for name, flags in (("files", []), ("book", ["--excel"])):
         assert pipesched("init", tmp_path / name, *flags)[0] == 0
         status, out, err = pipesched("check", tmp_path / name, "--json")
         assert (status, err) == (0, "")
         cases.append(json.loads(out))
-    days.add(str(datetime.now().astimezone().date()))
+    days.add(str(datetime.now(UTC).date()))
 
     assert cases[0]["tables"] == cases[1]["tables"] or len(days) > 1
     assert cases[0]["start"][:10] in days and cases[0]["tables"]["demand"][0]["start"] == cases[0]["start"]
