@@ -32,17 +32,18 @@ FIRST_RELEASE = "ad143cf"
 NEAR = 1.002  # the first release's cost, in five times as long, may be exceeded by this much
 MOST_MEGABYTES = 1000
 SEEDS_THAT_MUST_PASS = 0.95
-HEADINGS = "Case|Limit (s)|Target|Cost|Bound|Gap|No shortage (s)|Best (s)|Steps|Peak MB|First release"
+HEADINGS = "Case|Limit (s)|Target|Cost|Bound|Gap|No shortage (s)|Best (s)|Steps|Changes|Peak MB|First release"
 
 
 @dataclass(frozen=True)
 class Target:
-    """What a run must reach. Costs and gaps bind only the cheapest aim."""
+    """What a run must reach."""
 
     seconds: float = 30
     cost: float = inf
     no_shortage_by: float = inf  # seconds
     gap: float = inf
+    changes: float = inf  # where this is set: also no run-out, and at most one step in 50 is brief
 
 
 TARGETS = {
@@ -55,6 +56,11 @@ TARGETS = {
     "branched": Target(24, 655_657 * NEAR, 24),
     "month": Target(24, 1_625_154 * NEAR, 24),
     "large": Target(60, 967_013 * NEAR, 20),
+}
+STEADY_TARGETS = {  # 3% under the cost of a fixed cycle of the products, with half its changes
+    "week": Target(30, 379_600, 30, changes=75),
+    "two-source": Target(120, 615_100, 120, changes=189),
+    "month": Target(120, 1_680_600, 120, changes=444),
 }
 LONG_TARGETS = {"large": Target(300, gap=0.04)}  # run with the baselines, as they take as long
 MILP_TARGETS = {  # the paper's own plan, and a fixed cycle of the products
@@ -98,17 +104,22 @@ def plan_with(code: Path, entry: Entry, **settings: object) -> dict[str, Any]:
         if not result.valid:
             raise CrashError(f"invalid plan: {result.faults[0]}")
         run |= {"cost": result.cost.total, "bound": plan.lower_bound or 0.0, "steps": len(plan.steps)}
+        run |= {"changes": result.changes, "run_outs": result.run_outs}
+        run["brief"] = sum(step.end - step.start < 5 / 60 for step in plan.steps)
         run["gap"] = 1 - run["bound"] / run["cost"] if run["cost"] else 0.0
     return run
 
 
-def misses(run: dict[str, Any], target: Target, aim: str) -> list[str]:
+def misses(run: dict[str, Any], target: Target) -> list[str]:
     if "refused" in run:
         return [run["refused"]] if target.cost < inf else []
     no_shortage = inf if run["no_shortage"] is None else run["no_shortage"]
     checks = {
-        f"costs {run['cost']:,.0f}": aim == "cheapest" and run["cost"] > target.cost + 0.5,
-        f"has a gap of {run['gap']:.1%}": aim == "cheapest" and run["gap"] > target.gap,
+        f"costs {run['cost']:,.0f}": run["cost"] > target.cost + 0.5,
+        f"has a gap of {run['gap']:.1%}": run["gap"] > target.gap,
+        f"has {run['changes']} changes": run["changes"] > target.changes,
+        f"has {run['run_outs']} run-outs": run["run_outs"] and target.changes < inf,
+        f"has {run['brief']} brief steps": 50 * run["brief"] > run["steps"] and target.changes < inf,
         f"is still short after {target.no_shortage_by:g} s": no_shortage > target.no_shortage_by,
         f"takes {run['megabytes']:.0f} MB": run["megabytes"] > MOST_MEGABYTES,
     }
@@ -119,17 +130,17 @@ def measure(entry: Entry, arguments: argparse.Namespace, release: Path | None) -
     """The table's row, which is of the seed with the median cost, and what was missed."""
     seeds, target = range(arguments.seed, arguments.seed + arguments.seeds), entry.target
     runs = [plan_with(ROOT, entry, seed=seed, aim=arguments.aim) for seed in seeds]
-    missed = [found for run in runs if (found := misses(run, target, arguments.aim))]
+    missed = [found for run in runs if (found := misses(run, target))]
     passes = len(runs) - len(missed) >= SEEDS_THAT_MUST_PASS * len(runs)
     middle = median_high(run.get("cost", inf) for run in runs)
     run = next(run for run in runs if run.get("cost", inf) == middle)
     row = [f"{target.seconds:g}", f"{target.cost:,.0f}" if target.cost < inf else ""]
     if "refused" in run:
-        row += [run["refused"], *[""] * 6]
+        row += [run["refused"], *[""] * 7]
     else:
         row += [f"{run['cost']:,.0f}", f"{run['bound']:,.0f}", f"{run['gap']:.1%}"]
         row += ["never" if run["no_shortage"] is None else f"{run['no_shortage']:.1f}", f"{run['best']:.1f}"]
-        row += [f"{run['steps']}", f"{run['megabytes']:.0f}"]
+        row += [f"{run['steps']}", f"{run['changes']}", f"{run['megabytes']:.0f}"]
         if arguments.out:
             arguments.out.mkdir(parents=True, exist_ok=True)
             (arguments.out / f"{entry.folder.name}.{entry.formulation}.json").write_text(run["plan"], "utf-8")
@@ -151,7 +162,10 @@ def entries(name: str, arguments: argparse.Namespace, scratch: Path) -> Iterator
         write_case(case, folder := scratch / name.removeprefix("shape:"))
         found = [Entry(name, folder, Target(cost=replay(case, cycle).cost.total))]
     elif name in TARGETS:
-        found = [Entry(name, ROOT / "examples" / name, TARGETS[name])]
+        steady = STEADY_TARGETS.get(name, Target(5 * TARGETS[name].seconds))
+        found = [
+            Entry(name, ROOT / "examples" / name, steady if arguments.aim == "steady" else TARGETS[name])
+        ]
     else:
         files = sorted([*Path(name).glob("pipesched.toml")] or Path(name).glob("*/pipesched.toml"))
         found = [Entry(file.parent.name, file.parent.resolve(), Target()) for file in files]

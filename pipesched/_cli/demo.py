@@ -42,8 +42,8 @@ def run(args: argparse.Namespace) -> int:
     make_folder(out)
     if not (out / "case").exists():  # a second demo sees the user's edits
         shutil.copytree(resource_folder("examples") / _EXAMPLE, out / "case", copy_function=shutil.copyfile)
-        with (out / "case" / SETTINGS_FILE).open("a") as settings:
-            settings.write("\n[search]\nwork_limit = 100  # not a time limit: a slow machine does as well\n")
+        with (out / "case" / SETTINGS_FILE).open("a") as settings:  # it ends in [search]
+            settings.write("work_limit = 100  # not a time limit: a slow machine does as well\n")
     line = load_settings(out / "case").name
 
     log.info("Setting up Airflow's database in %s.", args.out / "airflow")

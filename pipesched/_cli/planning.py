@@ -220,8 +220,10 @@ def _plan_and_print(run: Run, args: argparse.Namespace) -> Record:
         _STOPS[result.summary.stopped],
         sep="\n",
     )
-    if gains := [f"{move} {gain:,.0f}" for move, gain in result.summary.gains.items() if gain >= 0.5]:
-        print(f"Gained after the first plan, in {result.case.currency} with steering: {', '.join(gains)}.")
+    gains = result.summary.gains
+    if (total := sum(gains.values())) > 0:
+        shares = [f"{gain / total:.0%} by {move}" for move, gain in gains.items()]
+        print(f"Of what it gained on its first plans, the search found {', '.join(shares)}.")
     print(f"Report: {args.out / 'report.html'}")
     return record
 

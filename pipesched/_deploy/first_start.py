@@ -55,7 +55,8 @@ def lay_out_example(cases: Path, *, mail_to: str | None = None) -> None:
     files = {
         path.name: path.read_text("utf-8") for path in (resource_folder("examples") / _EXAMPLE).iterdir()
     }
-    settings = re.sub(r"(?m)^start *=.*\n", "", files.pop(SETTINGS_FILE)) + "\n[search]\ntime_limit = 20\n"
+    settings = re.sub(r"(?m)^start *=.*\n", "", files.pop(SETTINGS_FILE))
+    settings = settings.replace("[search]\n", "[search]\ntime_limit = 20\n")
     if mail_to:
         settings += f'\n[mail]\nto = ["{mail_to}"]\n'
     write_files(cases / "example", {SETTINGS_FILE: settings, **files})

@@ -39,7 +39,7 @@ class Before:
 
 
 @dataclass(frozen=True)
-class Carried:
+class Situation:
     position: Position
     readings: tuple[Reading, ...]  # all that have been used, now or before
     findings: tuple[Finding, ...] = ()
@@ -48,7 +48,7 @@ class Carried:
     drift: Drift | None = None
 
 
-def carry(request: Request) -> Carried:
+def carry(request: Request) -> Situation:
     case = request.case
     tables = Position.of_tables(case, request.readings)
     editions = [row for row in request.editions if case.hour_of(row.case.start) <= SECOND]
@@ -57,7 +57,7 @@ def carry(request: Request) -> Carried:
         _refuse_late(case, timed)
         message = "A meter is read against the plan in force, and there is none. The reading is not used."
         unread = (Finding("warning", message, table="meters"),) if _take_meters(timed) else ()
-        return Carried(tables, request.readings, (*_too_old(case, timed, 0.0), *unread))
+        return Situation(tables, request.readings, (*_too_old(case, timed, 0.0), *unread))
 
     parent = editions[0]
     timed, used, findings = _news(request, parent)
@@ -84,7 +84,9 @@ def carry(request: Request) -> Carried:
     before = Before(
         expected.whole(parent.ledger.incidents), last.past(hours), on_clock(last.remaining, case.start)
     )
-    return Carried(position, used, findings, parent, before if same_pipes(parent.case, case) else None, drift)
+    return Situation(
+        position, used, findings, parent, before if same_pipes(parent.case, case) else None, drift
+    )
 
 
 def _news(request: Request, parent: Edition) -> tuple[_Timed, tuple[Reading, ...], tuple[Finding, ...]]:

@@ -10,7 +10,7 @@ from pipesched._domain.plan import Plan
 from pipesched._planfile import on_clock
 from pipesched._replan import holds, lookahead
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids, with_named_linefill
-from pipesched._replan.carry import Carried, carry
+from pipesched._replan.carry import Situation, carry
 from pipesched._replan.changes import diff, first_difference
 from pipesched._replan.choose import OnProgress, Searches, choose
 from pipesched._replan.holds import Holds
@@ -78,7 +78,7 @@ def revise(
     return Revision(case, solution, ledger, changes, comparison, drift, findings)
 
 
-def situation(request: Request) -> Carried:
+def situation(request: Request) -> Situation:
     """The line at the case's start, with every batch in it named."""
     for incident in request.incidents:
         if request.given and incident.start == request.at and not is_cancelled(incident):
@@ -92,7 +92,9 @@ def situation(request: Request) -> Carried:
     return replace(carried, position=replace(carried.position, case=named))
 
 
-def _holds(request: Request, rules: ReplanSettings, carried: Carried, seen: Case, *, annealed: bool) -> Holds:
+def _holds(
+    request: Request, rules: ReplanSettings, carried: Situation, seen: Case, *, annealed: bool
+) -> Holds:
     if request.given is not None:
         given = on_clock(request.given, seen.start)
         if request.at is None:

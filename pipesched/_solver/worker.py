@@ -134,7 +134,7 @@ class Worker:
             self._search_sequences(self._budget.used + share * (1 - self._budget.used), [])
             plan = self._sequenced.plan if self._sequenced else None
         else:
-            plan = self._plan_by_windows(TIGHT_SHARE) if is_tight else self._improve_window()
+            plan = self._plan_by_windows(TIGHT_SHARE) if is_tight else None
         if plan:
             annealing.consider(plan)
 

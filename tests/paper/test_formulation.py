@@ -110,7 +110,7 @@ def test_a_limit_on_the_whole_of_an_injection_is_kept():
 
 
 def test_the_docs_name_every_constraint():
-    files = [path for path in (ROOT / "pipesched/_model/paper").glob("*.py") if path.name != "solving.py"]
+    files = [path for path in (ROOT / "pipesched/_reference").glob("*.py") if path.name != "solving.py"]
     code = "".join(path.read_text("utf-8") for path in files)
     names, page = set(re.findall(r'add\(\s*m,\s*"(\w+)"', code)), (ROOT / "docs/paper.md").read_text("utf-8")
     assert len(names) > 30

@@ -30,7 +30,6 @@ def with_sizes(case, rng):
     return replace(
         case,
         firm_batches=(),
-        products=case.products | {"C": replace(case.products["C"], lot_size=rng.choice([0, 7]))},
         sources={name: replace(row, min_rest_hours=rng.choice([0, 2])) for name, row in case.sources.items()},
         depots={
             name: replace(

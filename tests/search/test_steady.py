@@ -67,11 +67,13 @@ def test_batches_come_in_whole_lots():
         tanks=[Tank("E", "A", 120, 20, 320), Tank("E", "B", 30, capacity=100)],
         demand=[*daily("E", "A", 100), order("E", "B", 60, 96)],
         products=[Product("B", lot_size=25)],
+        pumping_costs=PRICES | {("S", "B"): 5.0},
         interfaces=every_interface(5),
     )
     plan, played = steady(case)
     pumped = sum(row.volume for step in plan.steps for row in step.injections if row.product == "B")
     assert not played.shortages
+    assert pumped > 0
     assert pumped / 25 == pytest.approx(round(pumped / 25))
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from pipesched._solver.annealing.chain import Chain
 from pipesched._solver.annealing.editing import OPEN
-from pipesched._solver.annealing.starts import Sequencer
 from pipesched._solver.problem import Account, Problem
+from pipesched._solver.sequencer import Sequencer
 
 
 def lay_campaign(chain: Chain, number: int, random: np.random.Generator) -> tuple[float, float] | None:

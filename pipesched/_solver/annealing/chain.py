@@ -8,8 +8,8 @@ from pipesched._domain.plan import Operation, Pass, Plan, Shipment, Step, unrout
 from pipesched._solver.annealing import moves
 from pipesched._solver.annealing.editing import EDIT, Editor, Menu
 from pipesched._solver.annealing.loop import CHAIN, SCORE, Notes, anneal
-from pipesched._solver.annealing.starts import Sequencer
 from pipesched._solver.problem import Floats
+from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.simulation.build import (
     build_ledger,
     build_line,
@@ -160,10 +160,13 @@ class Chain:
                     kept.append((hour, value))
             counts[track], settings[track, : len(kept)] = len(kept), kept
 
+    def track(self, track: int) -> list[tuple[float, float]]:
+        return list(self.controls.settings[track, : self.controls.counts[track]].tolist())
+
     def paint(self, track: int, start: float, end: float, value: float) -> None:
         """Set a track between two hours."""
         settings, counts = self.controls
-        old = settings[track, : counts[track]].tolist()
+        old = self.track(track)
         after = [(end, [row for row in old if row[0] <= end][-1][1]), *(row for row in old if row[0] > end)]
         new = [*(row for row in old if row[0] < start), (start, value), *after]
         if len(new) <= settings.shape[1] and start < end:

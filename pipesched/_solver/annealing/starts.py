@@ -9,58 +9,14 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from pipesched._solver.annealing.editing import OPEN
 from pipesched._solver.annealing.routes import INJECTED, Phase, Way
-from pipesched._solver.problem import Floats, Ints, Problem
-from pipesched._solver.simulation.layout import NONE, SAME
+from pipesched._solver.problem import Floats, Problem
+from pipesched._solver.sequencer import Sequencer
+from pipesched._solver.simulation.layout import SAME
 from pipesched._solver.simulation.wiring import Tracks, Wiring
 from pipesched._solver.timeline import Timeline
-
-
-class Sequencer:
-    """Cheap ways from product to product at one source."""
-
-    def __init__(self, problem: Problem, station: int) -> None:
-        gives, costs = problem.gives[station], problem.interface_cost
-        usable = gives & problem.wanted[problem.leaving[station]].any(axis=0)
-        # One more batch is never free, and one that this source cannot supply or sell is a last resort.
-        weights = costs / max(costs[~problem.forbidden].max(), 1e-9) + 0.05
-        weights = weights + np.where(usable, 0.0, np.where(gives, 3.0, 100.0))
-        lengths, self._previous = shortest_path(
-            np.where(problem.forbidden, 0.0, weights), return_predecessors=True
-        )
-        self._lengths, self._forbidden = np.minimum(lengths, 1e6), problem.forbidden
-
-    def between(self, ahead: int, behind: int) -> list[int]:
-        way = [behind]
-        while way[0] != ahead and self._previous[ahead, way[0]] >= 0:
-            way.insert(0, int(self._previous[ahead, way[0]]))
-        return way[1:-1]
-
-    def bridges(self) -> Ints:
-        """By the product ahead and behind: the first that must come between them."""
-        table = np.full(self._forbidden.shape, NONE)
-        for ahead, behind in np.argwhere(self._forbidden).tolist():
-            table[ahead, behind] = next(iter(self.between(ahead, behind)), NONE)
-        return table
-
-    def cycle(self, products: list[int], random: np.random.Generator) -> list[int]:
-        """A round trip through the products, built by cheapest insertion at prices blurred for variety."""
-        lengths = self._lengths * random.uniform(0.85, 1.15, self._lengths.shape)
-        best: tuple[float, list[int]] = np.inf, products
-        for _ in range(4 if len(products) > 1 else 0):
-            tour: list[int] = []
-            for product in random.permutation(products).tolist():
-                detours = [
-                    lengths[a, product] + lengths[product, b] - lengths[a, b]
-                    for a, b in pairwise(tour + tour[:1])
-                ]
-                tour.insert(int(np.argmin(detours)) + 1 if tour else 0, product)
-            best = min(best, (sum(lengths[a, b] for a, b in pairwise(tour + tour[:1])), tour))
-        tour = best[1]
-        return [p for a, b in pairwise(tour + tour[:1]) for p in (a, *self.between(a, b))]
 
 
 def idle_tracks(wiring: Wiring) -> Tracks:

@@ -1,11 +1,11 @@
 """Batch sequences to start from: the products in a cheap cycle, repeated through the horizon."""
 
-from itertools import count, pairwise
+from itertools import count
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from pipesched._solver.problem import Floats
+from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.timing.batches import (
     BatchSequence,
     SequencedBatch,
@@ -32,7 +32,7 @@ class Cycles:
         self.likely_flush = float(
             np.maximum(surplus, 0.0).sum() / problem.volume.sum()
         )  # linefill not ordered
-        self._routes = {j: self._cheapest_routes(problem.interface_cost, j) for j in problem.sources}
+        self._sequencers = {j: Sequencer(problem, j) for j in problem.sources}
 
     def sequence(self, repeats: float, flush: float) -> BatchSequence:
         """Each head of the line pumps its cycle about this many times."""
@@ -62,7 +62,7 @@ class Cycles:
 
     def distance(self, source: int) -> Floats:
         """What it costs to get from each product to each other, where the dearest interface is about 1."""
-        return np.minimum(self._routes[source][0], 1e6)
+        return self._sequencers[source].lengths
 
     def _volumes(self, head: int) -> Floats:
         problem = self.problem
@@ -143,43 +143,14 @@ class Cycles:
 
     def between(self, source: int, ahead: int, behind: int) -> list[int] | None:
         """The cheapest products that a source can put between two others, or None if there is no way."""
-        if ahead == behind:
-            return []
-        previous, way = self._routes[source][1], [behind]
-        while way[0] != ahead:
-            if (step := int(previous[ahead, way[0]])) < 0:
-                return None
-            way.insert(0, step)
-        return way[1:-1]
-
-    def _cheapest_routes(self, costs: Floats, source: int) -> tuple[Floats, np.ndarray]:
-        problem = self.problem
-        usable = problem.gives[source] & problem.sold_below[problem.onward[source]].any(axis=0)
-        # One more batch is never free, and one that this source cannot supply or sell is a last resort.
-        dearest = max(costs[~problem.forbidden].max(), 1e-9)
-        weights = costs / dearest + 0.05 + np.where(usable, 0.0, np.where(problem.gives[source], 3.0, 100.0))
-        lengths, previous = shortest_path(np.where(problem.forbidden, 0.0, weights), return_predecessors=True)
-        return lengths, previous
+        sequencer = self._sequencers[source]
+        return sequencer.between(ahead, behind) if sequencer.lengths[ahead, behind] < 1e6 else None
 
     def _pushers(self, head: int) -> list[int]:
         return np.flatnonzero(self.problem.gives[head]).tolist()[:1]
 
     def _cycle(self, head: int, products: list[int]) -> list[int]:
-        """A cheap round trip through the products, built by insertion at prices blurred for variety."""
-        random = self._random
-        lengths = self.distance(head) * random.uniform(0.85, 1.15, self._routes[head][0].shape)
-        best: tuple[float, list[int]] = np.inf, products
-        for _ in range(4 if len(products) > 1 else 0):
-            tour: list[int] = []
-            for product in random.permutation(products).tolist():
-                detours = [
-                    lengths[a, product] + lengths[product, b] - lengths[a, b]
-                    for a, b in pairwise(tour + tour[:1])
-                ]
-                tour.insert(int(np.argmin(detours)) + 1 if tour else 0, product)
-            best = min(best, (sum(lengths[a, b] for a, b in pairwise(tour + tour[:1])), tour))
-        tour = best[1]
-        return [p for a, b in pairwise(tour + tour[:1]) for p in (a, *(self.between(head, a, b) or []))]
+        return self._sequencers[head].cycle(products, self._random)
 
     def steady_traffic(self, flush: float) -> Traffic:
         """Each segment carries what is needed below it, at a steady share of the rate that is open to it.

@@ -1,0 +1,53 @@
+"""Cheap orders of products at a source, from the table of interfaces."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from pipesched._solver.problem import Ints, Problem
+
+
+class Sequencer:
+    """`lengths` is what it costs to get from each product to each other, the dearest interface being 1."""
+
+    def __init__(self, problem: Problem, station: int) -> None:
+        gives, costs = problem.gives[station], problem.interface_cost
+        usable = gives & problem.wanted[problem.leaving[station]].any(axis=0)
+        # One more batch is never free, and one that this source cannot supply or sell is a last resort.
+        weights = costs / max(costs[~problem.forbidden].max(), 1e-9) + 0.05
+        weights = weights + np.where(usable, 0.0, np.where(gives, 3.0, 100.0))
+        lengths, self._previous = shortest_path(
+            np.where(problem.forbidden, 0.0, weights), return_predecessors=True
+        )
+        self.lengths, self._forbidden = np.minimum(lengths, 1e6), problem.forbidden
+
+    def between(self, ahead: int, behind: int) -> list[int]:
+        """The cheapest products to put between two. There are none if there is no need, or no way."""
+        way = [behind]
+        while way[0] != ahead and self._previous[ahead, way[0]] >= 0:
+            way.insert(0, int(self._previous[ahead, way[0]]))
+        return way[1:-1]
+
+    def bridges(self) -> Ints:
+        """By the product ahead and behind: the first that must come between them, or -1."""
+        table = np.full(self._forbidden.shape, -1)
+        for ahead, behind in np.argwhere(self._forbidden).tolist():
+            table[ahead, behind] = next(iter(self.between(ahead, behind)), -1)
+        return table
+
+    def cycle(self, products: list[int], random: np.random.Generator) -> list[int]:
+        """A round trip through the products, built by cheapest insertion at prices blurred for variety."""
+        lengths = self.lengths * random.uniform(0.85, 1.15, self.lengths.shape)
+        best: tuple[float, list[int]] = np.inf, products
+        for _ in range(4 if len(products) > 1 else 0):
+            tour: list[int] = []
+            for product in random.permutation(products).tolist():
+                detours = [
+                    lengths[a, product] + lengths[product, b] - lengths[a, b]
+                    for a, b in pairwise(tour + tour[:1])
+                ]
+                tour.insert(int(np.argmin(detours)) + 1 if tour else 0, product)
+            best = min(best, (sum(lengths[a, b] for a, b in pairwise(tour + tour[:1])), tour))
+        tour = best[1]
+        return [p for a, b in pairwise(tour + tour[:1]) for p in (a, *self.between(a, b))]
