@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from pipesched._solver.problem import Ints, Problem
+from pipesched._solver.problem import Floats, Ints, Problem
 
 
 class Sequencer:
@@ -20,7 +20,8 @@ class Sequencer:
         lengths, self._previous = shortest_path(
             np.where(problem.forbidden, 0.0, weights), return_predecessors=True
         )
-        self.lengths, self._forbidden = np.minimum(lengths, 1e6), problem.forbidden
+        self.lengths: Floats = np.minimum(lengths, 1e6)
+        self._forbidden = problem.forbidden
 
     def between(self, ahead: int, behind: int) -> list[int]:
         """The cheapest products to put between two. There are none if there is no need, or no way."""
