@@ -45,7 +45,7 @@ def test_an_incident_typed_into_the_form_ends_in_the_outbox(command, tmp_path):
     printed = greeting(command)
     api = Api(printed["Address"], printed["Password"])
     started = psutil.Process(command.pid).children(recursive=True)
-    assert [dag["is_paused"] for dag in api.call("GET", "dags")["dags"]] == [False] * 3
+    assert [dag["is_paused"] for dag in api.call("GET", "dags")["dags"]] == [False] * 4
 
     outage = {"asset": "P1", "start": f"{FIRST_DAY} 05:00", "max_rate": "2.5", "reason": "Valve stuck"}
     with incident_form(printed, outage) as page:
