@@ -93,7 +93,7 @@ def _opened(form: Form, case: Case, now: datetime) -> Incident:
             f"A new incident gets its own id. To alter {form.id}, use the action change or close."
         )
     if "asset" not in form.fields:
-        raise PipeschedError("An incident needs an asset: the station or segment that it concerns.")
+        raise PipeschedError("An incident needs an asset: the station, segment or pump that it concerns.")
     incident = _checked(Incident(**{"kind": "outage", "start": now, **form.fields}), case)
     check_inside(case, case.hour_of(incident.start))
     return incident
@@ -130,7 +130,7 @@ def _closed(form: Form, old: Incident, case: Case, now: datetime) -> Incident:
 
 
 def _checked(incident: Incident, case: Case) -> Incident:
-    asset = _as_spelt(incident.asset, {*case.segments, *case.network.stations})
+    asset = _as_spelt(incident.asset, {*case.segments, *case.network.stations, *case.pumps})
     product = incident.product and _as_spelt(incident.product, case.products)
     incident = replace(incident, asset=asset, product=product)
     check_incident(case, incident)

@@ -109,7 +109,7 @@ def _misfit(case: Case, incident: Incident) -> str | None:
 def _check_names(case: Case, incident: Incident) -> None:
     stations = {*case.network.stations, *case.sources, *case.depots}
     if incident.kind == "outage":
-        check_name(incident.asset, {*case.segments, *stations}, "segment or station")
+        check_name(incident.asset, {*case.segments, *stations, *case.pumps}, "segment or station")
     elif incident.kind == "lost_supply":
         check_name(incident.asset, stations | {row.station for row in case.supply}, "station")
     else:

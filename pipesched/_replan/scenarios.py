@@ -16,7 +16,7 @@ _Work = list[tuple[float, float, float]]  # start, end, rate
 
 def check_study(case: Case, hours: float, asset: str | None, *, earliest: float = 0.0) -> None:
     if asset is not None:
-        check_name(asset, {*case.segments, *case.network.stations}, "segment or station")
+        check_name(asset, {*case.segments, *case.network.stations, *case.pumps}, "segment or station")
     if not 0 < hours <= case.horizon - earliest:
         raise PipeschedError(
             f"An outage of {hours:g} h does not fit the {case.horizon - earliest:g} h that the plan has left."
@@ -39,12 +39,13 @@ def window_scenarios(
 def stress_scenarios(
     case: Case, base: Plan, hours: float, *, points: int, earliest: float = 0.0
 ) -> list[Scenario]:
-    """Each source and segment fails once in each of `points` stretches, when it has most to do."""
+    """Each source, segment and pump fails once in each of `points` stretches, when it has most to do."""
     check_study(case, hours, None, earliest=earliest)
     busy_until = base.steps[-1].end if base.steps else case.horizon
     latest = min(case.horizon - hours, max(busy_until - hours, (earliest + busy_until) / 2, earliest))
     outages = []
-    for asset in dict.fromkeys([*sorted(case.sources), *(row.name for row in case.network.segments)]):
+    segments = [row.name for row in case.network.segments]
+    for asset in dict.fromkeys([*sorted(case.sources), *segments, *sorted(case.pumps)]):
         work = _work(case, base, asset)
         for stretch in _stretches(earliest, latest, points, case):
             middle = (stretch[0] + stretch[-1]) / 2
@@ -64,6 +65,10 @@ def _stretches(first: float, last: float, count: int, case: Case) -> list[list[f
 
 
 def _work(case: Case, plan: Plan, asset: str) -> _Work:
+    """A pump's is its segment's flow while it runs."""
+    if pump := case.pumps.get(asset):
+        running = tuple(step for step in plan.steps if asset in step.pumps)
+        return _work(case, Plan(plan.start, running), pump.segment)
     return [
         (step.start, step.end, volume / (step.end - step.start))
         for step in plan.steps

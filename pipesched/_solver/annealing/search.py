@@ -15,7 +15,7 @@ from pipesched._solver.annealing.chain import MOST_WEIGHT, Chain, Climate, Snaps
 from pipesched._solver.annealing.following import spliced, tracks_of
 from pipesched._solver.annealing.loop import watching
 from pipesched._solver.annealing.routes import Phase, find_routes, likely_cycle
-from pipesched._solver.annealing.starts import cyclic_tracks, idle_tracks, with_firm_batches
+from pipesched._solver.annealing.starts import cyclic_tracks, idle_tracks, with_firm_batches, with_pauses
 from pipesched._solver.annealing.undoing import undo_needless
 from pipesched._solver.budget import Budget
 from pipesched._solver.simulation.wiring import Tracks
@@ -193,6 +193,8 @@ class AnnealingSearch:
         tracks = cyclic_tracks(
             timeline, self.chain.wiring, recipe.phases, recipe.cycle, recipe.rounds, self._random
         )
+        if timeline.problem.case.pumps and self._random.random() < 0.5:
+            tracks = with_pauses(self.chain.wiring, tracks, self._random)
         if not self._kept or not promise:
             return tracks, recipe.cycle
         last = max(promise.steady, min(promise.end, timeline.problem.horizon))

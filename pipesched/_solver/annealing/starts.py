@@ -14,6 +14,7 @@ from pipesched._solver.annealing.editing import OPEN
 from pipesched._solver.annealing.routes import INJECTED, Phase, Way
 from pipesched._solver.problem import Floats, Problem
 from pipesched._solver.sequencer import Sequencer
+from pipesched._solver.simulation.build import tariff_tracks
 from pipesched._solver.simulation.layout import SAME
 from pipesched._solver.simulation.wiring import Tracks, Wiring
 from pipesched._solver.timeline import Timeline
@@ -228,3 +229,20 @@ def with_firm_batches(
             *after,
         ]
     return tracks
+
+
+def with_pauses(wiring: Wiring, tracks: Tracks, random: np.random.Generator) -> Tracks:
+    """The sources rest while power is dearest, and depots take the more in the other hours.
+
+    Small moves seldom lead there, since the higher rate may need another pump before the pause pays for it.
+    """
+    tariff = next(iter(tariff_tracks(wiring).values()), [(0.0, 0.0)])
+    starts, prices = np.array(tariff).T
+    hours, dear = np.diff([*starts, wiring.problem.horizon]), prices >= random.choice(prices)
+    working = hours[~dear].sum() / hours.sum()
+    if working < 0.5:
+        return tracks
+    caps = list(zip(starts.tolist(), (OPEN * ~dear).tolist(), strict=True))
+    takes = (track for track in tracks if track < wiring.admit(0))
+    faster = {track: [(hour, rate / working) for hour, rate in tracks[track]] for track in takes}
+    return tracks | faster | {wiring.cap(stream): caps for stream in range(wiring.segments, wiring.links)}
