@@ -282,6 +282,8 @@ class Chain:
 
     def _step(self, cells: np.ndarray, start: float, end: float) -> Step:
         problem, scale = self.timeline.problem, (end - start) * self.timeline.problem.unit
+        # So that rounding never lets a trace of the next product into a pump before its step has ended.
+        scale *= 1 - 1e-7 * bool(problem.case.pumps)
         rows, injections, deliveries, passes, pumps = cells.tolist(), [], [], [], []
         for link, segment in enumerate(problem.segments):
             side, feeder, entering, product, running, flow, take = rows[link]
