@@ -19,7 +19,7 @@ from pipesched._replan.form import read_time
 from pipesched._replan.outcome import volume_short
 from pipesched._replan.records import Edition, Incident
 from pipesched._report import Publication
-from pipesched._report.charts import levels, pumps
+from pipesched._report.charts import levels
 from pipesched._report.charts.batch_graph import PAGE, BatchGraph
 from pipesched._report.charts.canvas import Canvas
 from pipesched._report.digest import Digest
@@ -113,7 +113,7 @@ class Schedule:
     def pump_chart(self, start: datetime | str | None = None, end: datetime | str | None = None) -> Chart:
         if not self._shown.case.pumps:
             raise PipeschedError(f"{self._shown.case.name} has no table of pumps.")
-        return Chart(pumps.pump_chart(self._digest, *self._span(start, end)))
+        return Chart(levels.pump_chart(self._digest, *self._span(start, end)))
 
     def replan(
         self,

@@ -16,7 +16,7 @@ from importlib.metadata import version
 
 from pipesched._domain.errors import PipeschedError
 
-_MODULES = ("init", "check", "planning", "edit", "review", "studies", "allocate", "stored", "demo", "airflow")
+_MODULES = ("cases", "planning", "review", "studies", "stored", "airflow")
 
 
 def program() -> int:

@@ -10,15 +10,12 @@ from pipesched._report import verdict
 from pipesched._report.capacity import Capacity, SegmentUse, segment_uses
 from pipesched._report.causes import Explanation, explain
 from pipesched._report.changes import Notices, find_notices
-from pipesched._report.operations import Tally, tallies
+from pipesched._report.operations import Meter, PumpUse, Tally, meters, pump_uses, tallies
 from pipesched._report.orders.book import Agenda, OrderBook
-from pipesched._report.orders.instructions import Instruction
-from pipesched._report.orders.runs import Load, Order, list_loads, runs, steady_orders
+from pipesched._report.orders.instructions import Instruction, Load, Order, list_loads, runs, steady_orders
 from pipesched._report.palette import paints
 from pipesched._report.publication import Publication
-from pipesched._report.pumping import Meter, PumpUse, meters, pump_uses
-from pipesched._report.risks import Risks
-from pipesched._report.tanks import TankUse, find_spells, tank_uses
+from pipesched._report.tanks import Risks, TankUse, find_spells, tank_uses
 from pipesched._report.tapes import branches, record_tapes
 from pipesched._report.wording import Words, events_in_horizon, number, sentence
 

@@ -9,14 +9,13 @@ from markupsafe import Markup
 
 from pipesched._domain.case import SECOND
 from pipesched._report.charts.batch_graph import PAGE, BatchGraph
-from pipesched._report.charts.levels import segment_chart, tank_chart
+from pipesched._report.charts.levels import PressureChart, pump_chart, segment_chart, tank_chart
 from pipesched._report.charts.network_map import draw_maps
-from pipesched._report.charts.pumps import PressureChart, pump_chart
 from pipesched._report.charts.runs import STEPS_A_PAGE, RunByRun, is_small
 from pipesched._report.digest import Digest, digest_of
-from pipesched._report.orders.runs import Order, runs
+from pipesched._report.operations import Sample, gauge_readings, pressure_samples, units_of
+from pipesched._report.orders.instructions import Order, runs
 from pipesched._report.publication import Publication
-from pipesched._report.pumping import Sample, gauge_readings, pressure_samples, units_of
 from pipesched._report.tanks import TankUse
 from pipesched._report.templates import Templates
 from pipesched._report.wording import batch_label

@@ -1,11 +1,11 @@
-"""Turns a case's demand into nominations, shares out each bottleneck, and cuts the demand to fit."""
+"""Turns demand into nominations, shares out each bottleneck by the policy, and cuts the demand to fit."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from dateutil.relativedelta import relativedelta
 
@@ -16,7 +16,6 @@ from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.cells.names import fold
 from pipesched._settings.shippers import ShipperSettings
 from pipesched._shippers.bottlenecks import Bottleneck, Passages, Trip, name_of
-from pipesched._shippers.policy import by_weight, share
 
 Period = tuple[float, float]  # hours from the case's start
 
@@ -220,3 +219,42 @@ def _summed(volumes: Iterable[tuple[str, float]]) -> dict[str, float]:
     for name, volume in volumes:
         sums[name] += volume
     return dict(sums)
+
+
+K = TypeVar("K")
+Volumes = Mapping[str, float]  # by shipper
+
+
+def by_weight(volume: float, limits: Mapping[K, float], weights: Mapping[K, float]) -> dict[K, float]:
+    """Nobody gets more than their limit, and what that frees is shared again by the same weights."""
+    shares = dict.fromkeys(limits, 0.0)
+    waiting = sorted((key for key in limits if weights[key] > 0), key=lambda key: limits[key] / weights[key])
+    for at, key in enumerate(waiting):
+        fair = max(volume, 0.0) * weights[key] / sum(weights[other] for other in waiting[at:])
+        shares[key] = min(limits[key], fair)
+        volume -= shares[key]
+    return shares
+
+
+def share(
+    capacity: float,
+    wanted: Volumes,
+    nominated: Volumes,
+    history: Volumes,
+    settings: ShipperSettings,
+    *,
+    set_aside: bool = True,
+) -> dict[str, float]:
+    """`wanted` is what other bottlenecks have left of a nomination. The weight stays the whole of it."""
+    if settings.policy == "pro_rata":
+        return by_weight(capacity, wanted, nominated)
+    regular = {name: volume for name, volume in wanted.items() if history.get(name, 0.0) > 0}
+    new = {name: volume for name, volume in wanted.items() if name not in regular}
+    limits = {name: min(volume, settings.new_limit * capacity) for name, volume in new.items()}
+    shares = by_weight(settings.new_share * capacity if set_aside else 0.0, limits, nominated)
+    shares |= by_weight(capacity - sum(shares.values()), regular, history)
+    # What the regular shippers leave is not wasted.
+    unmet = {name: volume - shares[name] for name, volume in new.items()}
+    for name, more in by_weight(capacity - sum(shares.values()), unmet, nominated).items():
+        shares[name] += more
+    return shares

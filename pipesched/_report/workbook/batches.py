@@ -11,8 +11,15 @@ from pipesched._ingest.grid import Cell, UnreadableError, shown
 from pipesched._replan.edit.rows import BatchRow, BatchSheet, Mark, batch_rows
 from pipesched._replay import Replay
 from pipesched._report.workbook import AS_WRITTEN, BATCHES, EDITS_GO_TO
-from pipesched._report.workbook.cells import Table, one_of, volume
-from pipesched._report.workbook.read import hours_in, plan_from_workbook, sheets_of, summary_of
+from pipesched._report.workbook.read import (
+    Table,
+    hours_in,
+    one_of,
+    plan_from_workbook,
+    sheets_of,
+    summary_of,
+    volume,
+)
 
 T = TypeVar("T")
 
