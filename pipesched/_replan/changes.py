@@ -13,7 +13,7 @@ from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Pair
 from pipesched._domain.plan import Cost, Plan
 from pipesched._planfile import on_clock
-from pipesched._replan.outcome import volume_short
+from pipesched._replan.outcome import volume_pumped, volume_short
 from pipesched._replan.records import BatchChange, BatchRun, ChangeKind, Changes, Edition, News
 from pipesched._replay import replay
 from pipesched._replay.result import Move, Replay, Shortage
@@ -21,8 +21,10 @@ from pipesched._replay.result import Move, Replay, Shortage
 # Smaller differences are no news to a control room.
 _MOVED_SECONDS = 60
 _SHARE = 1e-3
+_APART = 0.02  # of a run's volume
 
 _RunKey = tuple[str, str, str]  # (batch, product, station)
+_Progress = tuple[list[float], list[float]]  # hours, and the volume by each
 _Rates = dict[tuple[str, str, str], float]  # by (role, station, product)
 
 
@@ -36,7 +38,7 @@ def diff(before: Edition, after: Edition) -> Changes:
     old = _Part(before, start - old_start, end - old_start, closes=same_end)
     new = _Part(after, start, end, closes=same_end)
     old_runs, new_runs = old.runs(), new.runs()
-    batches = _changed(old_runs, new_runs, case.tolerance)
+    batches, deliveries = (_at_valves(old, new, kind) for kind in ("injection", "delivery"))
     old_plan = on_clock(before.plan, case.start)
     hours = [
         *(first for first, _ in differing_spans(old_plan, after.plan, start, end)),
@@ -52,10 +54,31 @@ def diff(before: Edition, after: Edition) -> Changes:
         short_before=volume_short(old.shortages()),
         short_after=volume_short(new.shortages()),
         first_change=case.time_at(min(hours)) if hours else None,
-        deliveries=_changed(old.runs("delivery"), new.runs("delivery"), case.tolerance),
+        deliveries=deliveries,
         shipments=tuple(replace(row, batch="") for row in _changed(old.loads(), new.loads(), case.tolerance)),
         news=find_news(before.case, case, start, end),
+        pumped_before=volume_pumped(old.moves),
+        pumped_after=volume_pumped(new.moves),
     )
+
+
+def _at_valves(old: "_Part", new: "_Part", kind: str) -> tuple[BatchChange, ...]:
+    begun, olds, news = old.begun(kind), _by_run(old.moves, kind), _by_run(new.moves, kind)
+    rows = []
+    for row in _changed(old.runs(kind), new.runs(kind), new.case.tolerance):
+        key = row.batch, row.product, row.station
+        hour = _parting(old.progress(olds.get(key, [])), new.progress(news.get(key, [])))
+        since = new.case.time_at(new.start + hour)
+        rows.append(replace(row, differs_from=since, begun=(row.batch, row.station) in begun))
+    return tuple(rows)
+
+
+def _parting(one: _Progress, other: _Progress) -> float:
+    """The last change of rate before two runs draw apart."""
+    hours = np.union1d(one[0], other[0])
+    gaps = np.abs(np.interp(hours, *one) - np.interp(hours, *other))
+    far = min(_APART * max(one[1][-1], other[1][-1]), gaps.max() / 2)
+    return float(hours[max(0, int(np.argmax(gaps > far)) - 1)])
 
 
 def _changed(
@@ -85,11 +108,16 @@ def first_difference(one: Plan, other: Plan, end: float) -> float:
     return next(differing_spans(one, other, 0.0, end), (end,))[0]
 
 
-def injection_runs(case: Case, moves: Iterator[Move], kind: str = "injection") -> dict[_RunKey, BatchRun]:
+def _by_run(moves: Iterable[Move], kind: str) -> dict[_RunKey, list[Move]]:
     grouped: dict[_RunKey, list[Move]] = {}
     for move in moves:
-        if move.kind == kind and move.volume > case.tolerance:
+        if move.kind == kind:
             grouped.setdefault((move.batch, move.product, move.station), []).append(move)
+    return grouped
+
+
+def injection_runs(case: Case, moves: Iterable[Move], kind: str = "injection") -> dict[_RunKey, BatchRun]:
+    grouped = _by_run((move for move in moves if move.volume > case.tolerance), kind)
     return {
         key: BatchRun(
             case.time_at(min(move.start for move in run)),
@@ -107,9 +135,30 @@ class _Part:
         self.case, self.plan = edition.case, edition.plan
         self.start, self.end, self.closes = start, end, closes
         self.played: Replay = replay(self.case, self.plan)
+        self.moves = list(self._moves([start, end]))
 
     def runs(self, kind: str = "injection") -> dict[_RunKey, BatchRun]:
-        return injection_runs(self.case, self._moves([self.start, self.end]), kind)
+        return injection_runs(self.case, self.moves, kind)
+
+    def begun(self, kind: str) -> set[tuple[str, str]]:
+        """The batches that a station has already worked on, each with that station."""
+        case, earlier = self.case, self._moves([0.0, self.start])
+        found = {(batch, station) for batch, _, station in injection_runs(case, earlier, kind)}
+        if kind == "delivery":
+            return found | {key for key, volume in case.carried.taken.items() if volume > case.tolerance}
+        return found | {
+            (slug.batch, row.station)
+            for row in case.carried.batches
+            for segment in case.network.leaving(row.station)
+            for slug in case.linefill[segment.name]
+            if slug.batch and slug.product == row.product
+        }
+
+    def progress(self, moves: list[Move]) -> _Progress:
+        """In hours from this part's start."""
+        hours = np.unique([self.start, *(hour for move in moves for hour in (move.start, move.end))])
+        volumes = sum((np.interp(hours, (m.start, m.end), (0.0, m.volume)) for m in moves), 0 * hours)
+        return list(hours - self.start), list(volumes)
 
     def loads(self) -> dict[_RunKey, BatchRun]:
         """A day's shipments on one route stand for a batch."""

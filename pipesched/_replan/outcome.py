@@ -1,15 +1,33 @@
 """A replay in a few figures."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Pair
+from pipesched._domain.plan import Cost
 from pipesched._replan.records import DryTank, Outcome
-from pipesched._replay.result import Replay, Shortage, StockCurve
+from pipesched._replay.result import Move, Replay, Shortage, StockCurve
+
+_IN_PART, _WHOLLY = 0.25, 0.9  # shares of a difference in cost
 
 
 def outcome_of(played: Replay) -> Outcome:
-    return Outcome(played.finish, volume_short(played.shortages), played.cost)
+    return Outcome(played.finish, volume_short(played.shortages), played.cost, volume_pumped(played.moves))
+
+
+def volume_pumped(moves: Iterable[Move]) -> float:
+    return sum((move.volume for move in moves if move.kind == "injection"), 0.0)
+
+
+def volume_clause(extra: float, old: Cost, before: float, after: float, text: Callable[[float], str]) -> str:
+    """Ends a sentence on an `extra` cost, if it comes of the volume pumped: what is put off is no saving."""
+    running = old.pumping + old.energy + old.interface + old.operations
+    share = (after - before) * running / before / extra if before and abs(extra) >= 0.005 else 0.0
+    if share < _IN_PART:
+        return ""
+    volume = text(abs(after - before))
+    cause = f"{volume} more is pumped" if after > before else f"the pumping of {volume} is put off"
+    return f", {'only' if share >= _WHOLLY else 'in part'} because {cause}"
 
 
 def volume_short(shortages: Iterable[Shortage]) -> float:

@@ -54,6 +54,8 @@ class BatchChange:
     kinds: tuple[ChangeKind, ...]  # a batch can be both moved and resized
     before: BatchRun | None
     after: BatchRun | None
+    differs_from: datetime | None = None  # up to then, the two runs are much the same
+    begun: bool = False  # before the time that both plans cover, so that the runs are only what is left
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ class Changes:
     deliveries: tuple[BatchChange, ...] = ()  # what each depot takes of each batch
     shipments: tuple[BatchChange, ...] = ()  # what each route, as `station`, takes of a product on a day
     news: tuple[News, ...] = ()
+    pumped_before: float = 0.0
+    pumped_after: float = 0.0
 
     def covers_part_of(self, case: Case) -> bool:
         """Whether the old plan ends before the new one, so that nothing charged at the end is compared."""
@@ -98,6 +102,7 @@ class Outcome:
     finish: float | None  # hours from the case's start; may lie past the horizon; None is never
     short: float  # as in `Changes`
     cost: Cost  # of what is done inside the horizon
+    pumped: float = 0.0  # in the same time
 
 
 @dataclass(frozen=True)

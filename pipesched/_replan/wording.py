@@ -6,6 +6,7 @@ from pipesched._domain.case import Case
 from pipesched._domain.verdict import money_in
 from pipesched._replan.clock import site_time
 from pipesched._replan.incidents import is_cancelled
+from pipesched._replan.outcome import volume_clause
 from pipesched._replan.records import BatchRun, Changes, Comparison, Incident, Outcome
 
 
@@ -31,7 +32,8 @@ def comparison_lines(comparison: Comparison, case: Case) -> list[str]:
     def told(outcome: Outcome) -> str:
         finish = "never finishes" if outcome.finish is None else f"finishes after {outcome.finish:.2f} h"
         cost = money_in(case, outcome.cost)
-        return f"{finish}, {outcome.short:,.2f} {case.volume_unit} short when due, cost {cost:,.2f}."
+        volumes = f"{outcome.short:,.2f} {case.volume_unit} short when due, {outcome.pumped:,.2f} pumped"
+        return f"{finish}, {volumes}, cost {cost:,.2f}."
 
     broken = f" It cannot be run to its end: {comparison.fault}." if comparison.fault else ""
     return [
@@ -56,6 +58,13 @@ def change_summary(changes: Changes, case: Case) -> list[str]:
     start, end = (site_time(moment, case.timezone) for moment in (changes.start, changes.end))
     first = changes.first_change
     before, after = money_in(case, changes.cost_before), money_in(case, changes.cost_after)
+    why = volume_clause(
+        after - before,
+        changes.cost_before,
+        changes.pumped_before,
+        changes.pumped_after,
+        lambda volume: f"{volume:,.2f} {case.volume_unit}",
+    )
     span = f"From {start} to {end}"
     if changes.covers_part_of(case):
         span = f"In the time that both plans cover, {start} to {end}, closing stock aside"
@@ -66,6 +75,6 @@ def change_summary(changes: Changes, case: Case) -> list[str]:
             if first
             else "The orders are the same."
         ),
-        f"{span}: cost {before:,.2f} -> {after:,.2f} ({round(after - before, 2) or 0:+,.2f}), "
+        f"{span}: cost {before:,.2f} -> {after:,.2f} ({round(after - before, 2) or 0:+,.2f}{why}), "
         f"short when due {changes.short_before:,.2f} -> {changes.short_after:,.2f} {case.volume_unit}.",
     ]

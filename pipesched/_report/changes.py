@@ -7,6 +7,7 @@ from typing import Literal
 
 from pipesched._domain.case import Case
 from pipesched._replan.records import BatchChange, BatchRun, Changes, News
+from pipesched._report.orders.instructions import Instruction
 from pipesched._report.publication import Publication
 from pipesched._report.wording import Words, batch_label, count, duration, rough
 
@@ -57,11 +58,13 @@ class Notices:
     def at_depot(self, station: str) -> list[Notice]:
         return [row for row in self.listed if row.role != "injection" and row.station == station]
 
-    def marks(self, role: str, station: str, batches: Sequence[str]) -> list[str]:
+    def marks(self, order: Instruction) -> list[str]:
+        """A batch can take several orders. One that is over before the two plans part is as it was."""
         return [
-            row.mark
+            row.mark + " in all" * _is_part(order, row)
             for row in self.listed
-            if (row.role, row.station) == (role, station) and row.change.batch in batches
+            if (row.role, row.station) == (order.kind, order.station) and row.change.batch in order.batches
+            if order.until > row.hour - _LEAST_SHIFT
         ]
 
     def summary(self, words: Words) -> str:
@@ -76,9 +79,22 @@ class Notices:
         if extra := words.extra(changes.cost_after, changes.cost_before):
             # Such a difference cannot be had from the two plans' totals, so it must say what it covers.
             part = " in the time that both plans cover, closing stock aside" * self.covers_part
-            text += f" Cost {'up' if extra > 0 else 'down'} {words.money(abs(extra))}{part}."
+            why = _by_volume(changes, words)
+            text += f" Cost {'up' if extra > 0 else 'down'} {words.money(abs(extra))}{part}{why}."
         before, after = words.volume(changes.short_before), words.volume(changes.short_after)
         return f"{text} Short when due: {after}, was {before}." if before != after else text
+
+
+def _is_part(order: Instruction, notice: Notice) -> bool:
+    """Whether the mark ends in a volume that is of more than this order."""
+    run = notice.change.after
+    return bool(run and notice.mark.endswith(("more", "less")) and order.volume < 0.99 * run.volume)
+
+
+def _by_volume(changes: Changes, words: Words) -> str:
+    return words.because_of_volume(
+        changes.cost_after, changes.cost_before, changes.pumped_after, changes.pumped_before
+    )
 
 
 def find_notices(publication: Publication, changes: Changes) -> Notices:
@@ -132,20 +148,23 @@ def _notice(case: Case, role: Role, change: BatchChange, now: float) -> Notice |
         return hours, f"{duration(abs(hours))} {'later' if hours > 0 else 'earlier'}"
 
     (late, moved), (longer, ends) = shift("start", start), shift("end", end)
-    marks, texts = ([moved], [f"Starts {words.when(new.start)}, {moved}."]) if moved else ([], [])
+    verb, rest = ("Resumes", " to go") if change.begun else ("Starts", "")
+    marks, texts = ([moved], [f"{verb} {words.when(new.start)}, {moved}."]) if moved else ([], [])
+    hour = start if moved or not change.differs_from else max(start, case.hour_of(change.differs_from))
     more = new.volume - old.volume
     if abs(more) > _LEAST_RESIZE * max(old.volume, new.volume):
         marks.append(f"{words.volume(rough(abs(more)))} {'more' if more > 0 else 'less'}")
         when = "" if moved else f" from {words.when(new.start)}"
-        texts.append(f"Now {words.volume(rough(new.volume))}{when}, was {words.volume(rough(old.volume))}.")
+        same = f"; as before until {words.when(hour)}" if hour > start + _LEAST_SHIFT else ""
+        volumes = words.volume(rough(new.volume)), words.volume(rough(old.volume))
+        texts.append(f"Now {volumes[0]}{rest}{when}, was {volumes[1]}{same}.")
     elif ends and not moved:
         marks, texts, late = [f"ends {ends}"], [f"Ends {words.when(new.end)}, {ends}."], longer
+        hour = end
     if not marks:
         return None
-    hour = max(now, end if late and not moved else start)
-    return Notice(
-        role, change, hour, ", ".join(marks), " ".join(texts), station, late < 0 if late else more > 0
-    )
+    sooner_or_more = late < 0 if late else more > 0
+    return Notice(role, change, max(now, hour), ", ".join(marks), " ".join(texts), station, sooner_or_more)
 
 
 class _Reasons:
@@ -230,7 +249,7 @@ class _Reasons:
             return "The new plan leaves less short."
         if self._news:
             return self._text(max(self._news, key=lambda news: abs(news.volume)))
-        if words.extra(changes.cost_after, changes.cost_before) < 0:
+        if words.extra(changes.cost_after, changes.cost_before) < 0 and not _by_volume(changes, words):
             return "The new plan costs less."
         if self._case.hour_of(changes.end) < self._case.horizon - 1:
             return f"The plan now reaches past {words.when(changes.end)}."

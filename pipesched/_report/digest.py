@@ -198,7 +198,7 @@ class Digest:
 
     def marks(self, row: Instruction) -> list[str]:
         """How a line of the orders differs from the last plan's."""
-        return self.notices.marks(row.kind, row.station, row.batches) if self.notices else []
+        return self.notices.marks(row) if self.notices else []
 
     def agenda_from(self, hour: float, *, running: bool) -> Agenda:
         return self.book.agenda(self.loads, hour, self.publication.report.next_hours, running=running)

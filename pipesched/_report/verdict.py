@@ -143,7 +143,8 @@ def comparison_in_brief(comparison: Comparison, words: Words) -> str:
     if words.volume(old.short) != words.volume(new.short):
         effects.append(f"leave {words.volume(old.short)} short when due")
     if extra := words.extra(old.cost, new.cost):
-        effects.append(f"cost {words.money(abs(extra))} {'more' if extra > 0 else 'less'}")
+        why = words.because_of_volume(old.cost, new.cost, old.pumped, new.pumped)
+        effects.append(f"cost {words.money(abs(extra))} {'more' if extra > 0 else 'less'}{why}")
     return f"It would {listing(effects)}." if effects else "It would come to the same as this plan."
 
 

@@ -9,6 +9,7 @@ from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Event
 from pipesched._domain.plan import Cost
 from pipesched._domain.verdict import money_in, shortage_is_money
+from pipesched._replan.outcome import volume_clause
 from pipesched._replan.records import Incident
 
 
@@ -122,6 +123,11 @@ class Words:
         """How much more money, or 0 where the two differ only by rounding."""
         extra = money_in(self._case, cost) - money_in(self._case, base)
         return extra if abs(extra) > 0.01 + 1e-6 * money_in(self._case, base) else 0.0
+
+    def because_of_volume(self, cost: Cost, base: Cost, pumped: float, base_pumped: float) -> str:
+        """Ends a sentence that gives `extra`."""
+        extra = self.extra(cost, base)
+        return volume_clause(extra, base, base_pumped, pumped, lambda volume: self.volume(rough(volume)))
 
     def hides_shortage(self, cost: Cost) -> bool:
         """Whether its total holds a default penalty, which must not be shown as money."""

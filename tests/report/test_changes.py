@@ -8,10 +8,12 @@ from pipesched._domain.parts import Event, Route, Supply
 from pipesched._domain.plan import Shipment
 from pipesched._replan import diff
 from pipesched._replan.records import Drift, Edition, TankDrift
+from pipesched._replan.revise import situation
 from pipesched._report import compose_depot_mail
 from pipesched._report.digest import Digest
 from tests.report.shown import at, bodies, mail_of, publish
 from tests.support.cases import make_case, make_plan, open_tanks, order, step
+from tests.support.nights import Nights
 
 TABLES = {"tanks": open_tanks(), "routes": [Route("R", "S", "E")], "demand": [order("M", "A", 50, 60)]}
 
@@ -95,4 +97,45 @@ def test_a_night_with_nothing_new_says_so():
 def test_a_resized_run_says_when_it_starts():
     [notice, _] = Digest(after([to_m(1)], [to_m(1, 70)])).notices.listed
 
-    assert notice.text == "Now 70 m³ from Mon 4 Jan 01:00, was 50 m³."
+    assert notice.text == "Now 70 m³ from Mon 4 Jan 01:00, was 50 m³; as before until Mon 4 Jan 06:00."
+
+
+def test_a_batch_that_changes_only_later_is_told_from_then_and_its_first_order_is_not_marked():
+    shown = after([to_m(1), to_m(12, 20)], [to_m(1), to_m(12, 40)])
+    orders = [line for line in bodies(compose_depot_mail(shown, "M"))[1].splitlines() if "receive A" in line]
+
+    assert Digest(shown).notices.listed[0].text.endswith("was 70 m³; as before until Mon 4 Jan 14:00.")
+    assert "CHANGED" not in orders[0] and orders[1].endswith("[CHANGED: 20 m³ more in all]")
+    assert told(after([to_m(1), to_m(80, 20)], [to_m(1), to_m(80, 40)])) == []
+
+
+def test_a_batch_that_goes_on_after_a_pause_resumes():
+    nights = Nights(make_case(**TABLES), make_plan(to_m(1), to_m(14)))
+    carried = situation(nights.request(12))
+    new = Edition(carried.position.whole(), carried.before.remaining.shifted(3))
+    shown = replace(publish(new.case, new.plan, parent=1), changes=diff(nights.editions[0], new))
+
+    texts = [row.text for row in Digest(shown).notices.listed]
+
+    assert texts == ["Resumes Mon 4 Jan 17:00, 3 h later."] * 2
+
+
+@pytest.mark.parametrize(
+    ("new", "told"),
+    [
+        (to_m(1, 50), "Cost down 60 USD, only because the pumping of 30 m³ is put off."),
+        (
+            step(1, 6, "S C 50", "M A 50"),
+            "Cost down 110 USD, in part because the pumping of 30 m³ is put off.",
+        ),
+        (step(1, 9, "S C 80", "M A 80"), "Cost down 80 USD."),
+        (to_m(1, 90), "Cost up 20 USD, only because 10 m³ more is pumped."),
+    ],
+)
+def test_pumping_that_is_put_off_is_not_told_as_a_saving(new, told):
+    case = make_case(**TABLES, pumping_costs={("S", "A"): 2, ("S", "C"): 1})
+    old, shown = (publish(case, make_plan(only), parent=1) for only in (to_m(1, 80), new))
+    digest = Digest(replace(shown, changes=diff(Edition(case, old.plan), Edition(case, shown.plan))))
+
+    assert digest.notices.summary(digest.words).endswith(told)
+    assert ("costs less" in digest.notices.listed[0].reason) == (told == "Cost down 80 USD.")

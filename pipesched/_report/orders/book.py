@@ -146,7 +146,7 @@ class OrderBook:
     def in_brief(self, agenda: Agenda) -> str:
         """The agenda's pumping in a sentence or two."""
         pumping = agenda.pumping
-        named = pumping if len(pumping) <= 2 else pumping[:1]
+        named = pumping if len(pumping) <= 3 else pumping[:1]
         sentences = [
             f"{row.station} goes on pumping {row.product} "
             f"until {self.time(row.until, agenda.start, dated=True)}."
