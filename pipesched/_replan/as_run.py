@@ -8,7 +8,6 @@ from pipesched._domain.errors import Finding
 from pipesched._domain.plan import Plan
 from pipesched._replan.changes import differing_spans
 from pipesched._replan.clock import hour_text
-from pipesched._replan.mend import Past
 from pipesched._replan.meter import metered
 from pipesched._replan.position import Position
 from pipesched._replan.records import Edition, Incident, Reading
@@ -22,9 +21,6 @@ class AsRun:
     plan: Plan  # as it went, and would go on
     remaining: Plan  # the work not yet done, at the hours first planned, which may have passed
     findings: tuple[Finding, ...] = ()
-
-    def past(self, hours: float) -> Past:
-        return Past(self.start.case, self.plan.until(hours).steps)
 
 
 def as_run(

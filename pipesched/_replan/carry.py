@@ -8,16 +8,16 @@ from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.parts import Slug
 from pipesched._domain.plan import Plan
 from pipesched._planfile import on_clock
+from pipesched._replan.align import aligned
 from pipesched._replan.as_run import AsRun, as_run
 from pipesched._replan.clock import hour_text
 from pipesched._replan.firm import with_edits_of
 from pipesched._replan.measure import drift_of, measured, recognised
-from pipesched._replan.mend import Past, mended
-from pipesched._replan.mend.prices import Prices
 from pipesched._replan.position import Position, same_pipes
 from pipesched._replan.readings import subject, unused
 from pipesched._replan.records import Drift, Edition, Incident, Reading, Request
 from pipesched._replay import replay
+from pipesched._solver import repaired
 
 # A measurement this close to an instant is taken as made then, without a word.
 _CLOSE_HOURS = 1.0
@@ -30,7 +30,6 @@ class Before:
     """The plan in force, seen from the new start, where the pipes are still the same."""
 
     expected: Case  # by that plan alone, with its own tables and incidents
-    past: Past
     remaining: Plan  # with the steps foreseen past its end
 
     @property
@@ -81,9 +80,7 @@ def carry(request: Request) -> Situation:
         findings += last.findings
     position, lapsed = with_edits_of(expected.case, position)
     findings += lapsed
-    before = Before(
-        expected.whole(parent.ledger.incidents), last.past(hours), on_clock(last.remaining, case.start)
-    )
+    before = Before(expected.whole(parent.ledger.incidents), on_clock(last.remaining, case.start))
     return Situation(
         position, used, findings, parent, before if same_pipes(parent.case, case) else None, drift
     )
@@ -168,10 +165,26 @@ def _advanced(
     """Where the line has drifted, its valves are taken to have turned where the interfaces really were."""
     case = position.whole(incidents)
     rest = on_clock(run.plan, case.start).since(0.0)
-    if drifted and hours > SECOND and not replay(case, rest.until(hours), brief=True).valid:
-        past = run.past(run.start.case.hour_of(case.start))
-        rest = mended(case, past, rest, hours, Prices(frozen=hours)) or rest
+    if drifted and hours > SECOND:
+        expected = run.start.after(run.plan, run.start.case.hour_of(case.start), incidents).case
+        rest = aligned(expected, case, rest, hours)
+        if not replay(case, rest.until(hours), brief=True).valid:
+            rest = repaired(_unpriced(case, hours), rest.until(hours)) or rest
     return position.after(rest, hours, incidents)
+
+
+def _unpriced(case: Case, hours: float) -> Case:
+    """Its first hours, which are past: nobody changed them to meet an order or a target."""
+    return replace(
+        case,
+        horizon=hours,
+        demand=tuple(replace(row, penalty=0.0) for row in case.demand),
+        supply=tuple(replace(row, penalty=0.0) for row in case.supply),
+        tanks={pair: replace(row, target_penalty=0.0, safety_stock=None) for pair, row in case.tanks.items()},
+        quotas={pair: replace(row, penalty=0.0) for pair, row in case.quotas.items()},
+        firm_batches=(),
+        firm_deliveries=(),
+    )
 
 
 def _corrected(planned: Position, rolled: Position, taken: Sequence[Reading]) -> Position:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from pipesched._domain.case import SECOND, Case
+from pipesched._domain.case import Case
 from pipesched._domain.parts import Pair
 from pipesched._domain.plan import Cost
 from pipesched._replan.records import DryTank, Outcome
@@ -32,18 +32,6 @@ def volume_clause(extra: float, old: Cost, before: float, after: float, text: Ca
 
 def volume_short(shortages: Iterable[Shortage]) -> float:
     return sum((row.volume for row in _worst(shortages).values()), 0.0)
-
-
-def is_real_saving(kept: Replay, found: Replay, min_saving: float, horizon: float) -> bool:
-    """Meeting all of the horizon's demand, where the kept plan does not, is always worth a change."""
-    old = kept.cost
-    saving = old.total - found.cost.total
-    was_short, is_short = (
-        any(row.hour <= horizon + SECOND for row in each.shortages) for each in (kept, found)
-    )
-    if was_short and not is_short:
-        return saving > 0
-    return saving > min_saving * (old.pumping + old.interface + old.transport)
 
 
 def dry_tanks(case: Case, played: Replay) -> tuple[DryTank, ...]:

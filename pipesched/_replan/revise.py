@@ -1,7 +1,6 @@
 """The next plan: from the tables, the plan in force, measurements and incidents."""
 
 from dataclasses import replace
-from functools import partial
 from math import inf
 
 from pipesched._domain.case import Case
@@ -11,22 +10,20 @@ from pipesched._planfile import on_clock
 from pipesched._replan import holds, lookahead
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids, with_named_linefill
 from pipesched._replan.carry import Situation, carry
-from pipesched._replan.changes import diff, first_difference
-from pipesched._replan.choose import OnProgress, Searches, choose
+from pipesched._replan.changes import diff
 from pipesched._replan.holds import Holds
 from pipesched._replan.incidents import check_incident, is_cancelled, orphaned
 from pipesched._replan.measure import far_from_plan
-from pipesched._replan.mend import Past, mended
-from pipesched._replan.mend.prices import Prices
-from pipesched._replan.outcome import is_real_saving, outcome_of
+from pipesched._replan.outcome import outcome_of
 from pipesched._replan.records import Comparison, Edition, Ledger, Request, Revision
 from pipesched._replan.resume import resume
 from pipesched._replan.runnable import inside_horizon, runnable
 from pipesched._replan.same_inputs import same_inputs
+from pipesched._replan.searches import OnProgress, Searches
 from pipesched._replay import name_batches, replay
 from pipesched._settings.replan import ReplanSettings
 from pipesched._settings.search import SearchSettings
-from pipesched._solver import is_annealed, lower_bound
+from pipesched._solver import is_annealed, lower_bound, repaired
 from pipesched._solver.solution import Solution, solution_of
 
 # Of the limit, for a plan that is no longer valid once it is cut at the horizon.
@@ -45,15 +42,15 @@ def revise(
     annealed = is_annealed(case, search)
     seen = lookahead.extended(case, hours_ahead, annealed=annealed)
     searches = Searches(search, on_progress)
-    hold = _holds(request, rules, carried, seen, annealed=annealed)
-    solution, outlook = _search(case, seen, hold, searches, rules.min_saving)
+    hold = _holds(request, rules, carried, seen, steady=search.aim == "steady")
+    solution, outlook = _search(case, seen, hold, searches)
 
     parent, old = carried.parent, carried.before.remaining if carried.before else None
     if given and replans_given:
         parent = Edition(case, old := name_batches(case, given))
     comparison = None
     if request.at is not None and old is not None:
-        since = hold.hours[-1] if given else -inf
+        since = hold.hour if given else -inf
         solution, outlook, comparison = _beside_resuming(case, old, since, solution, outlook)
 
     last_number = max(carried.parent.ledger.batches_named if carried.parent else 0, highest_number(case, old))
@@ -72,7 +69,7 @@ def revise(
     if changes and changes.end <= changes.start:
         changes = None
     drift = carried.drift if carried.drift and (carried.drift.tanks or carried.drift.segments) else None
-    keeps_batches = bool(hold.promised and hold.hours[-1] >= hold.promised.until)
+    keeps_batches = bool(hold.promised and hold.hour >= hold.promised.until)
     broken = hold.promised.broken_by(seen, solution.plan, keeps_batches) if hold.promised else ()
     findings = (*(far_from_plan(case, drift) if drift else ()), *carried.findings, *broken)
     return Revision(case, solution, ledger, changes, comparison, drift, findings)
@@ -92,44 +89,46 @@ def situation(request: Request) -> Situation:
     return replace(carried, position=replace(carried.position, case=named))
 
 
-def _holds(
-    request: Request, rules: ReplanSettings, carried: Situation, seen: Case, *, annealed: bool
-) -> Holds:
+def _holds(request: Request, rules: ReplanSettings, carried: Situation, seen: Case, *, steady: bool) -> Holds:
     if request.given is not None:
         given = on_clock(request.given, seen.start)
         if request.at is None:
             return Holds(inside_horizon(seen, given))
-        return holds.after_given(seen, given, seen.hour_of(request.at), rules, annealed=annealed)
+        return holds.after_given(seen, given, seen.hour_of(request.at), rules)
     if carried.before is None:
         return Holds()
     unchanged = same_inputs(carried.before.expected, carried.position.whole(request.incidents))
-    return holds.after_plan_in_force(
-        seen, carried.before, request, rules, unchanged=unchanged, annealed=annealed
-    )
+    return holds.after_plan_in_force(seen, carried.before, request, rules, unchanged=unchanged, steady=steady)
 
 
-def _search(
-    case: Case, seen: Case, hold: Holds, searches: Searches, min_saving: float
-) -> tuple[Solution, Plan | None]:
+def _search(case: Case, seen: Case, hold: Holds, searches: Searches) -> tuple[Solution, Plan | None]:
     """The plan for the case, and the steps foreseen past its horizon."""
-    is_worth = partial(is_real_saving, min_saving=min_saving, horizon=case.horizon)
+    share = 1 - _SHARE_IN_RESERVE if seen is not case and lookahead.may_break_when_cut(case) else 1.0
+    longer = searches.run(seen, hold.start, hold.hour, share, hold.promise)
     if seen is case:
-        return choose(case, hold, searches, is_worth), None
-    share = 1 - _SHARE_IN_RESERVE if lookahead.may_break_when_cut(case) else 1.0
-    longer = choose(seen, hold, searches, is_worth, share)
+        return longer, None
+
+    def solution(plan: Plan) -> Solution:
+        return solution_of(plan, replay(case, plan), lower_bound(case), longer.summary)
+
     plan, outlook = lookahead.split(case, longer.plan)
-    valid = runnable(case, plan, hold.hours)
+    valid = runnable(case, plan, [hold.hour])
     if valid.fault is None:
-        return solution_of(plan, replay(case, plan), lower_bound(case), longer.summary), outlook
-    # Trimming keeps what the later orders asked for, which a search of the horizon alone would undo.
-    trimmed = mended(case, Past(case), plan, case.horizon, Prices(frozen=hold.hours[-1]))
-    if trimmed and first_difference(plan, trimmed, case.horizon) >= min(hold.hours[-1], case.horizon):
-        played = replay(case, trimmed)
-        if played.cost.shortage <= replay(case, plan, brief=True).cost.shortage + 0.01:
-            return solution_of(trimmed, played, lower_bound(case), longer.summary), outlook
+        return solution(plan), outlook
+    if trimmed := _trimmed(case, plan, min(hold.hour, case.horizon)):
+        return solution(trimmed), outlook
     if searches.interrupted:
-        return solution_of(valid.plan, replay(case, valid.plan), lower_bound(case), longer.summary), None
-    return searches.run(case, plan, min(hold.hours[-1], valid.until), 1.0, hold.promise), None
+        return solution(valid.plan), None
+    return searches.run(case, plan, min(hold.hour, valid.until), 1.0, hold.promise), None
+
+
+def _trimmed(case: Case, plan: Plan, frozen: float) -> Plan | None:
+    """Keeps what the later orders asked for, which a search of the horizon alone would undo."""
+    trimmed = repaired(case, plan, frozen)
+    if trimmed is None:
+        return None
+    before, after = (replay(case, each, brief=True).cost.shortage for each in (plan, trimmed))
+    return trimmed if after <= before + 0.01 else None
 
 
 def _beside_resuming(

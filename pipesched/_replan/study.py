@@ -8,7 +8,6 @@ from pipesched._domain.case import Case
 from pipesched._domain.parts import Event
 from pipesched._domain.plan import Plan
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids
-from pipesched._replan.choose import OnProgress, Searches
 from pipesched._replan.holds import hour_now
 from pipesched._replan.outcome import dry_tanks, outcome_of, volume_short
 from pipesched._replan.records import Request, Scenario, ScenarioResult, Study, StudyKind
@@ -16,6 +15,7 @@ from pipesched._replan.resume import hurried, resume
 from pipesched._replan.revise import revise, situation
 from pipesched._replan.runnable import inside_horizon
 from pipesched._replan.same_inputs import same_inputs
+from pipesched._replan.searches import OnProgress, Searches
 from pipesched._replay import replay
 from pipesched._settings.replan import ReplanSettings
 from pipesched._settings.search import SearchSettings

@@ -15,7 +15,7 @@ class ReplanSettings(Section):
     lookahead_hours: float | None = Field(
         default=None, ge=0, le=2160
     )  # how far past the horizon orders count
-    reserve_hours: NonNegativeFloat | None = None  # of mean demand, that mending leaves spare in each tank
+    reserve_hours: NonNegativeFloat | None = None  # of mean demand, that a new plan leaves spare in each tank
     scenario_seconds: PositiveFloat = 15.0  # the time limit of each scenario of a study
     window_slots: int = Field(default=12, ge=1, le=1000)  # start times that a window study tries
     stress_points: int = Field(default=3, ge=1, le=100)  # times at which a stress study fails each asset

@@ -47,6 +47,7 @@ FIRST_ROUNDS = 4  # that may run past the limit, for want of any plan
 ROUNDS_AFTER_PROOF = 25  # to look for a plan of the same cost that ends sooner
 SHARING = (0.5, 0.7, 0.85)  # shares of the time at which a worker that lags takes up another's best
 QUICK_SHARE, SEQUENCE_SHARE, TIGHT_SHARE = 0.08, 0.15, 0.8  # of the time that is left
+PROMISED_SHARE = 0.85  # for the sequences, before the annealing draws their plan towards a promise
 MILP_SHARE, WINDOW_HOURS = 0.08, 48.0
 QUICK_EFFORT, FULL_EFFORT = 500, 20_000  # moves for each step of the plan, beyond which little is gained
 
@@ -87,12 +88,22 @@ class Worker:
         self._send(Done(exhausted))
 
     def _search(self) -> bool:
-        if not is_annealed(self._rest.case, self._job.settings):
-            agenda: list[tuple[float, Callable[[], None]]] = [(share, self._catch_up) for share in SHARING]
-            if self._consults_milp:
-                agenda.insert(0, (0.35, self._consult_milp))
-            return self._search_sequences(1.0, agenda)
-        return self._anneal()
+        """The batch sequences cannot weigh a promise, so they lead only while no steady hours are open."""
+        job, budget, promise = self._job, self._budget, self._job.promise
+        if is_annealed(self._rest.case, job.settings) or (
+            promise and promise.steady > job.frozen_until + SECOND
+        ):
+            return self._anneal()
+        agenda: list[tuple[float, Callable[[], None]]] = [(share, self._catch_up) for share in SHARING]
+        if self._consults_milp:
+            agenda.insert(0, (0.35, self._consult_milp))
+        exhausted = self._search_sequences(PROMISED_SHARE if promise else 1.0, agenda)
+        if not promise or budget.used >= 0.99:
+            return exhausted
+        annealing = self._annealing()
+        if self._sequenced:
+            annealing.consider(self._sequenced.plan)
+        return annealing.race(0.99, FULL_EFFORT, fresh=False)
 
     def _annealing(self) -> "AnnealingSearch":
         from pipesched._solver.annealing import AnnealingSearch  # Numba is slow to load

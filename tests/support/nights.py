@@ -76,8 +76,8 @@ class Nights:
         known = {"editions": self.editions, "incidents": self.incidents}
         return Request(replace(case, supply=tuple(supply)), **usual | known | asked)
 
-    def plan(self, hour, **asked):
-        revision = revise(self.request(hour, **asked), self.rules, QUICK)
+    def plan(self, hour, search=QUICK, **asked):
+        revision = revise(self.request(hour, **asked), self.rules, search)
         assert replay(revision.case, revision.solution.plan).faults == ()
         self.editions = (Edition(revision.case, revision.solution.plan, revision.ledger), *self.editions)
         return revision
