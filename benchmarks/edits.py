@@ -4,6 +4,7 @@ python -m benchmarks.edits [--plan-seconds SECONDS]
 """
 
 import argparse
+import os
 import re
 import subprocess
 import sys
@@ -47,6 +48,10 @@ def _pipesched(*arguments: object) -> subprocess.CompletedProcess[str]:
     return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
+def _cpu_seconds() -> float:
+    return os.times().children_user + os.times().children_system
+
+
 def time_edits(seconds: float) -> bool:
     kept = True
     with TemporaryDirectory() as name:
@@ -56,10 +61,11 @@ def time_edits(seconds: float) -> bool:
             book = load_workbook(folder / "plan.xlsx")
             edit(book["Batches"])
             book.save(folder / "edited.xlsx")
-            began = perf_counter()
+            began, spent = perf_counter(), _cpu_seconds()
             done = _pipesched("edit", CASE, folder / "edited.xlsx", "--out", folder / "new")
             told = re.findall(r"costs \S+ \w+|leaves .*|\d+ changed, \d+ unchanged", done.stdout)
-            print(f"{title:10}{perf_counter() - began:6.1f} s  {'; '.join(told) or done.stderr}", flush=True)
+            took = f"{perf_counter() - began:6.1f} s, {_cpu_seconds() - spent:4.1f} s of CPU"
+            print(f"{title:10}{took}  {'; '.join(told) or done.stderr}", flush=True)
             kept &= done.returncode == 0
     return kept
 

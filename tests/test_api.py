@@ -9,6 +9,7 @@ import pytest
 import pipesched
 from pipesched import Pipeline
 from pipesched._ingest import TABLES
+from tests.support.sheets import BatchesSheet
 from tests.support.small_line import BAD_DEMAND, BEST_COST, write_line
 
 ROOT = Path(__file__).parents[1]
@@ -176,3 +177,13 @@ def test_an_unknown_aim_is_named(small_line, without_suites):
 def test_a_limit_that_makes_no_sense_is_named(small_line, tmp_path):
     with pytest.raises(pipesched.PipeschedError, match="time_limit"):
         pipesched.plan(small_line, tmp_path / "out", time_limit=-1)
+
+
+def test_a_workbook_is_edited_as_the_command_does(paper, tmp_path):
+    paper.verify(ROOT / "tests" / "plans" / "paper.best.json").write(tmp_path)
+    sheet = BatchesSheet((tmp_path / "plan.xlsx").read_bytes())
+    sheet.set(batch := sheet.ids[-1], "Firm", "yes").save(tmp_path / "edited.xlsx")
+
+    edited = paper.edit(tmp_path / "edited.xlsx")
+
+    assert edited.notes[0].startswith(f"{batch} is firm") and edited.costs.total == pytest.approx(8250)

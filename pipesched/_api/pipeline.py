@@ -17,7 +17,8 @@ from pipesched._ingest import TABLES, build_case, write_case
 from pipesched._ingest.cells.names import suggestion
 from pipesched._ingest.grid import Grid
 from pipesched._settings import Settings, changed_settings, load_settings
-from pipesched._stages.inputs import Inputs, clock, pull, validate, with_search
+from pipesched._stages.edit import edit_run
+from pipesched._stages.inputs import Inputs, clock, in_a_hurry, pull, validate, with_search
 from pipesched._stages.verify import as_given, read_plan, start_of
 from pipesched._store import Run
 
@@ -107,6 +108,16 @@ class Pipeline:
                 run, given=read_plan(Path(start_plan), self._inputs.case), given_file=str(start_plan)
             )
         return solved(replace(self._inputs, run=run))
+
+    def edit(
+        self, workbook: StrPath, *, time_limit: float | None = None, work_limit: int | None = None
+    ) -> Schedule:
+        """Keeps the changes to a plan.xlsx's Batches sheet, and re-times all else."""
+        run = self._inputs.run
+        settings = with_search(run.settings, time_limit=time_limit, work_limit=work_limit)
+        settings = settings if time_limit or work_limit else in_a_hurry(settings, "edit")
+        run = edit_run(replace(run, settings=settings), Path(workbook))
+        return solved(replace(self._starting(run.start), run=run))
 
     def verify(self, plan: Schedule | StrPath) -> Schedule:
         """Replays a plan on this case. A broken rule is in the result's verdict, and raises nothing."""

@@ -48,7 +48,7 @@ class Chart:
 
 
 class Schedule:
-    """A plan and its replay, from `Pipeline.solve`, `Pipeline.verify` or `replan`. Each table is a copy."""
+    """A plan and its replay, from a `Pipeline` or from `replan`. Each table is a copy."""
 
     def __init__(self, inputs: Inputs, shown: Publication, record: Record | None = None) -> None:
         self._inputs, self._shown, self._record = inputs, shown, record
@@ -61,6 +61,11 @@ class Schedule:
     def verdict(self) -> Verdict:
         shown = self._shown
         return verdict_of(shown.case, shown.plan, shown.replay, shown.cite)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What an edit has fixed and what it costs, and then the warnings that open the report."""
+        return (*self._shown.edit, *self._digest.cautions)
 
     @property
     def costs(self) -> "pd.Series[float]":

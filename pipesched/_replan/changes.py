@@ -28,15 +28,17 @@ _Progress = tuple[list[float], list[float]]  # hours, and the volume by each
 _Rates = dict[tuple[str, str, str], float]  # by (role, station, product)
 
 
-def diff(before: Edition, after: Edition) -> Changes:
+def diff(before: Edition, after: Edition, replays: tuple[Replay, Replay] | None = None) -> Changes:
+    """`replays` are those of the two plans, where they are at hand."""
     case = after.case
+    replays = replays or (replay(before.case, before.plan), replay(case, after.plan))
     old_start = case.hour_of(before.case.start)
     old_end = old_start + before.case.horizon
     start = max(0.0, old_start)
     end = max(start, min(case.horizon, old_end))
     same_end = abs(old_end - case.horizon) <= SECOND
-    old = _Part(before, start - old_start, end - old_start, closes=same_end)
-    new = _Part(after, start, end, closes=same_end)
+    old = _Part(before, replays[0], start - old_start, end - old_start, closes=same_end)
+    new = _Part(after, replays[1], start, end, closes=same_end)
     old_runs, new_runs = old.runs(), new.runs()
     batches, deliveries = (_at_valves(old, new, kind) for kind in ("injection", "delivery"))
     old_plan = on_clock(before.plan, case.start)
@@ -131,10 +133,9 @@ def injection_runs(case: Case, moves: Iterable[Move], kind: str = "injection") -
 class _Part:
     """A plan from one of its hours to another. What is charged at the end counts only if it `closes`."""
 
-    def __init__(self, edition: Edition, start: float, end: float, *, closes: bool) -> None:
-        self.case, self.plan = edition.case, edition.plan
+    def __init__(self, edition: Edition, played: Replay, start: float, end: float, *, closes: bool) -> None:
+        self.case, self.plan, self.played = edition.case, edition.plan, played
         self.start, self.end, self.closes = start, end, closes
-        self.played: Replay = replay(self.case, self.plan)
         self.moves = list(self._moves([start, end]))
 
     def runs(self, kind: str = "injection") -> dict[_RunKey, BatchRun]:

@@ -64,7 +64,13 @@ class _Reasons:
 
     def of_deleted(self, firm: FirmBatch) -> str:
         span = self._words.span(firm.earliest, firm.latest)
-        return f"{firm.station} still starts a batch of {firm.product} from {span}"
+        text = f"{firm.station} still starts a batch of {firm.product} from {span}"
+        own = [batch for batch in self._played.batches if batch.station == firm.station]
+        for ahead, batch, behind in zip(own, own[1:], own[2:], strict=False):
+            is_it = batch.product == firm.product and firm.earliest <= batch.start <= firm.latest
+            if is_it and self._case.interface(ahead.product, behind.product).forbidden:
+                return f"{text}, as {behind.product} may not follow {ahead.product}"
+        return text
 
     def of_batch(self, firm: FirmBatch) -> str:
         if cause := self.bar_to(firm) or next(self._size(firm), None):

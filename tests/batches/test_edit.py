@@ -8,13 +8,25 @@ from datetime import timedelta
 
 import pytest
 
-from pipesched._domain.parts import FirmBatch
+from pipesched._domain.errors import PipeschedError
+from pipesched._domain.parts import FirmBatch, Source
 from pipesched._replan.edit.retime import retime
 from pipesched._replan.records import Request
 from pipesched._replay import replay
 from pipesched._settings import Settings
+from pipesched._solver.solution import SearchSummary, solution_of
+from pipesched._stages.edit import keep_edit
 from pipesched._store import Store
-from tests.support.cases import EXAMPLES, START, make_case, open_tanks, order
+from tests.replay.test_networks import network, through
+from tests.support.cases import (
+    EXAMPLES,
+    START,
+    make_case,
+    make_plan,
+    open_tanks,
+    order,
+    step,
+)
 from tests.support.nights import QUICK
 from tests.support.sheets import ALTERNATING, BatchesSheet
 from tests.support.small_line import write_line
@@ -35,8 +47,60 @@ def test_a_deletion_and_a_depots_volume_are_kept_and_the_shortage_is_told():
     assert played.valid and played.unheld == ()
     assert [(b.name, b.volume) for b in played.batches if b.product == "B"] == [("B-001", pytest.approx(100))]
     assert played.taken["B-001", "M"] == pytest.approx(70)
-    assert "B-002 is deleted." in revision.edit
+    assert "B-002 is deleted." in revision.edit and "USD, mostly in shortage:" in revision.edit[-2]
+    assert "the edit may not have to leave so much short" in revision.findings[-1].message
     assert revision.edit[-1] == "It leaves M short of B by up to 80.00 m3; E short of B by up to 70.00 m3."
+
+
+def edited(case, sheet, search=QUICK):
+    request = Request(case, now=case.start - timedelta(hours=1))
+    return keep_edit(request, sheet.read(case), Settings(horizon_hours=case.horizon, search=search), None)
+
+
+def pumped(revision, name):
+    played = replay(revision.case, revision.solution.plan)
+    assert played.valid and played.unheld == ()
+    return next((batch.station, round(batch.volume)) for batch in played.batches if batch.name == name)
+
+
+def test_on_a_network_a_batch_is_resized_and_one_is_added_at_a_source_that_stood_idle():
+    case = network(horizon=60)
+    plan = make_plan(through(0, "N", "B"), through(5, "N", "C"), through(10, "N", "B"))
+    sheet = BatchesSheet.of(case, plan).set("C-002", "Volume", 35)
+    sheet.add("B-003", Batch="new", Product="C", Source="S", Volume=40, Start="2027-01-05 06:00")
+
+    revision = edited(case, sheet)
+
+    assert (pumped(revision, "C-002"), pumped(revision, "new")) == (("N", 35), ("S", 40))
+
+
+def test_what_a_second_source_adds_to_a_batch_can_be_resized():
+    case = make_case(horizon=40, sources=[Source("S", 10), Source("M", 10)], tanks=open_tanks())
+    plan = make_plan(step(0, 10, "S B 100", "E A 100"), step(10, 15, "S B 50", "E A 50"))
+    plan = make_plan(*plan.steps, step(15, 19, "M B 40", "E A 40"))
+    sheet = BatchesSheet.of(case, plan)
+
+    revision = edited(case, sheet.set(name := sheet.ids[-1], "Volume", 30))
+
+    assert sheet.cell(name, "Source").value == "M" and pumped(revision, name) == ("M", 30)
+
+
+def test_a_workbook_that_was_not_saved_is_told_from_an_edit():
+    case = make_case(horizon=60, tanks=open_tanks())
+
+    same = edited(case, BatchesSheet.of(case, ALTERNATING))
+
+    assert same.edit[0] == "Nothing is changed in the sheet Batches." and same.findings == ()
+
+
+def test_a_plan_that_only_stops_before_a_fault_is_not_given_out_as_the_edit(monkeypatch):
+    case = make_case(horizon=60, tanks=open_tanks(), demand=[order("E", "C", 150, 60)])
+    head = ALTERNATING.until(10)
+    out_of_time = solution_of(head, replay(case, head), 0.0, SearchSummary("time limit", 1.0, 0.0, None))
+    monkeypatch.setattr("pipesched._replan.edit.retime.solve", lambda *_, **__: out_of_time)
+
+    with pytest.raises(PipeschedError, match="The best stops at 2027-01-04 10:00"):
+        edited(case, BatchesSheet.of(case, ALTERNATING).delete("B-005"))
 
 
 def test_an_edit_is_tried_put_in_force_and_still_firm_the_next_night(pipesched, small_line, tmp_path):

@@ -1,13 +1,13 @@
 """The plan that keeps a planner's edit and otherwise differs least, with what it fixes and costs."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from pipesched._domain.case import SECOND, Case
-from pipesched._domain.errors import PipeschedError
+from pipesched._domain.errors import Finding, PipeschedError
 from pipesched._domain.parts import FirmBatch, Pair
 from pipesched._domain.plan import Plan
-from pipesched._domain.verdict import money_in
+from pipesched._domain.verdict import money_in, shortage_is_money
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids
 from pipesched._replan.changes import diff, differing_spans, first_difference
 from pipesched._replan.clock import hour_text
@@ -15,7 +15,7 @@ from pipesched._replan.edit.rows import BatchSheet, pumped_by_id
 from pipesched._replan.edit.sketch import sketch
 from pipesched._replan.edit.wishes import Wish, find_wishes
 from pipesched._replan.holds import hour_now
-from pipesched._replan.outcome import volume_short
+from pipesched._replan.outcome import volume_clause, volume_pumped, volume_short
 from pipesched._replan.records import Edition, Ledger, Request, Revision
 from pipesched._replan.revise import situation
 from pipesched._replan.runnable import inside_horizon
@@ -26,7 +26,12 @@ from pipesched._settings.search import SearchSettings
 from pipesched._solver import Promise, solve
 from pipesched._solver.solution import Progress, SearchSummary, Solution, solution_of
 
-_SECOND_TRY = 4  # times as long, before an edit is given up or said to leave anyone short
+_SECOND_TRY = 4  # times as long, before an edit is given up, or said to be dear or to leave anyone short
+_DEAR = 0.02  # of the old plan's cost
+_AMPLE_SECONDS = 10.0  # less goes largely into starting the search
+_GIVEN_UP = 0.2  # of what was still to be pumped: a plan that loses more has only stopped before a fault
+_TRY_LONGER = "A longer --time-limit may do better."
+_MOST_LISTED = 10
 _LEAD_HOURS = 24.0  # in which tanks can be made ready for an edit, or recover from it
 _ALONE_HOURS = 24.0  # either side of a deleted batch, where no other of its product is near
 
@@ -66,9 +71,11 @@ def retime(
     position = replace(carried.position, case=edited)
     case, without_incidents = position.whole(request.incidents), position.whole()
 
-    vet(case, replay(case, base))
     asked = {row.name for row in edits} | {row.batch for row in wishes.deliveries}
-    solution = _solve(case, base, start, now, settings, {*played.unheld} - asked, on_progress)
+    mending = _Mending(case, base, start, now, {*played.unheld} - asked)
+    vet(case, mending.played)
+    solution = mending.solve(settings, on_progress)
+    doubts = tuple(mending.doubts(solution, settings.search))
     last_number = max(last_number, highest_number(case))
     plan = replace(solution.plan, steps=with_lasting_ids(case, solution.plan, start, last_number).steps)
     solution = replace(solution, plan=plan, replay=replay(case, plan))
@@ -81,13 +88,14 @@ def retime(
         batches_named=max(last_number, highest_number(case, plan)),
         without_incidents=None if without_incidents == case else without_incidents,
     )
+    old_played = played if old is base else replay(before, old)
     return Revision(
         case,
         solution,
         ledger,
-        diff(Edition(before, old), Edition(case, plan)),
-        findings=(*carried.findings, *wishes.findings),
-        edit=tuple(edit_lines(before, played if old is base else replay(before, old), case, solution.replay)),
+        diff(Edition(before, old), Edition(case, plan), (old_played, solution.replay)),
+        findings=(*carried.findings, *wishes.findings, *doubts),
+        edit=tuple(edit_lines(before, old_played, case, solution.replay)),
     )
 
 
@@ -140,51 +148,81 @@ def _batches_in(frame: Frame) -> set[str | None]:
     return {slug.batch for slugs in frame.contents.values() for slug in slugs}
 
 
-def _solve(
-    case: Case,
-    base: Plan,
-    start: Plan,
-    now: float,
-    settings: Settings,
-    excused: set[str],
-    on_progress: Callable[[Progress], None] | None,
-) -> Solution:
-    """A plan that already keeps all that is asked stays exactly as it is."""
-    played = replay(case, base)
-    if start is base and played.valid and excused.issuperset(played.unheld):
-        return solution_of(base, played, 0.0, SearchSummary("exhausted", 0.0, 0.0, None))
+class _Mending:
+    """From the old plan, `base`, and the sketch, `start`. The `excused` firm batches were missed before."""
 
-    def attempt(search: SearchSettings, hours: tuple[float, float]) -> Solution:
-        promise = Promise(now, now + settings.replan.steady_hours, case.horizon, edited=hours)
-        found = solve(case, search, start=start, frozen_until=now, promise=promise, on_progress=on_progress)
-        if found.summary.stopped == "interrupted":
-            raise KeyboardInterrupt
-        return found
+    def __init__(self, case: Case, base: Plan, start: Plan, now: float, excused: set[str]) -> None:
+        self._case, self._base, self._start, self._now, self._excused = case, base, start, now, excused
+        self.played = replay(case, base)
 
-    def harm(found: Solution) -> tuple[int, float]:
-        return len({*found.replay.unheld} - excused), volume_short(found.replay.shortages)
+    def solve(self, settings: Settings, on_progress: Callable[[Progress], None] | None) -> Solution:
+        """A plan that already keeps all that is asked stays exactly as it is."""
+        case, played, now, search = self._case, self.played, self._now, settings.search
+        if self._start is self._base and played.valid and self._excused.issuperset(played.unheld):
+            return solution_of(self._base, played, 0.0, SearchSummary("exhausted", 0.0, 0.0, None))
 
-    search = settings.search
-    solution = attempt(search, _reach(case, base, start, played, now))
-    if harm(solution) > (0, volume_short(played.shortages) + 10 * case.tolerance):
-        limits = {"time_limit": search.time_limit, "work_limit": search.work_limit}
-        longer = {name: limit and _SECOND_TRY * limit for name, limit in limits.items()}
-        solution = min(solution, attempt(search.model_copy(update=longer), (now, case.horizon)), key=harm)
-    if solution.replay.finish <= now + SECOND < played.finish and not harm(solution)[0]:
-        raise PipeschedError("No plan that keeps the edit was found in time, so the plan stays as it was.")
-    return solution
+        def attempt(search: SearchSettings, promise: Promise) -> Solution:
+            found = solve(
+                case, search, start=self._start, frozen_until=now, promise=promise, on_progress=on_progress
+            )
+            if found.summary.stopped == "interrupted":
+                raise KeyboardInterrupt
+            return found
 
+        reach = _reach(case, self._base, self._start, played, now)
+        near = Promise(now, now + settings.replan.steady_hours, case.horizon, edited=reach)
+        solution = attempt(search, near)
+        missed, short, dear = self._harm(solution)
+        if missed or short or dear:
+            wider = replace(near, edited=(now, case.horizon))
+            if missed or short:  # mending cannot open another way through the line, and a whole search can
+                wider = Promise(now, reach[0] if missed else case.horizon, case.horizon)
+            limits = {"time_limit": search.time_limit, "work_limit": search.work_limit}
+            longer = {name: limit and _SECOND_TRY * limit for name, limit in limits.items()}
+            again = attempt(search.model_copy(update=longer), wider)
+            solution = min(solution, again, key=self._harm)
+        if self._gives_up(solution):
+            raise PipeschedError(
+                "No plan that keeps the edit and runs to the end was found, so the plan stays as it was. "
+                f"The best stops at {hour_text(case, max(now, solution.replay.finish))}. {_TRY_LONGER}"
+            )
+        return solution
 
-_MOST_LISTED = 10
+    def doubts(self, found: Solution, search: SearchSettings) -> Iterator[Finding]:
+        """The planner must not take for the price of the edit what may only be that of a short search."""
+        _, short, dear = self._harm(found)
+        hurried = found.summary.stopped == "time limit" and search.time_limit < _AMPLE_SECONDS
+        if short or dear or hurried:
+            what = "leave so much short" if short else "cost so much" if dear else "change so much"
+            message = f"The search stopped at its limit, so the edit may not have to {what}. {_TRY_LONGER}"
+            yield Finding("warning", message)
+
+    def _harm(self, found: Solution) -> tuple[int, float, float]:
+        """The firm batches missed, and what is short and spent beyond the old plan, if that is notable."""
+        case, old, new = self._case, self.played, found.replay
+        short = volume_short(new.shortages) - volume_short(old.shortages) - 10 * case.tolerance
+        dear = money_in(case, new.cost) - (1 + _DEAR) * money_in(case, old.cost)
+        return len({*new.unheld} - self._excused), max(0.0, short), max(0.0, dear) * old.valid
+
+    def _gives_up(self, found: Solution) -> bool:
+        """Where a firm batch is missed, that is the better reason to refuse."""
+        (missed, short, _), old, new, now = self._harm(found), self.played, found.replay, self._now
+        if missed or new.finish >= old.finish - SECOND:
+            return False
+        edited = {firm.name for firm in self._case.firm_batches if firm.edited}
+        to_come = [move for move in old.moves if move.end > now and move.batch not in edited]
+        lost = volume_pumped(move for move in to_come if move.start >= new.finish)
+        return new.finish <= now + SECOND or bool(short and lost > _GIVEN_UP * volume_pumped(to_come))
 
 
 def edit_lines(before: Case, old: Replay, case: Case, new: Replay) -> Iterator[str]:
-    yield from _fixed(before, old, case, new)
+    yield from [*_fixed(before, old, case, new)] or ["Nothing is changed in the sheet Batches."]
     if not old.valid:
         yield "The plan before the edit cannot be run on these tables, so there is no cost to compare with."
         return
     was, costs = money_in(case, old.cost), money_in(case, new.cost)
-    yield f"The edit costs {costs - was:+z,.2f} {case.currency}: {was:,.2f} before, and {costs:,.2f} now."
+    extra = f"{costs - was:+z,.2f} {case.currency}{_main_cause(case, old, new, costs - was)}"
+    yield f"The edit costs {extra}: {was:,.2f} before, and {costs:,.2f} now."
     owed, owes = _most_owed(case, old), _most_owed(case, new)
     worse = sorted(
         (pair for pair in owes if owes[pair] > owed.get(pair, 0.0) + 10 * case.tolerance),
@@ -197,6 +235,17 @@ def edit_lines(before: Case, old: Replay, case: Case, new: Replay) -> Iterator[s
     ]
     short += [f"{len(worse) - _MOST_LISTED} more"] * (len(worse) > _MOST_LISTED)
     yield f"It leaves {'; '.join(short) or ('nobody shorter than before' if owes else 'nobody short')}."
+
+
+def _main_cause(case: Case, old: Replay, new: Replay, extra: float) -> str:
+    if extra < 0.005:
+        pumped = volume_pumped(old.moves), volume_pumped(new.moves)
+        return volume_clause(extra, old.cost, *pumped, lambda volume: f"{volume:,.2f} {case.volume_unit}")
+    rises = {kind: cost - getattr(old.cost, kind) for kind, cost in asdict(new.cost).items()}
+    if not shortage_is_money(case):
+        del rises["shortage"]
+    kind = max(rises, key=rises.__getitem__)
+    return f", mostly in {kind.replace('_', ' ')}" if extra < 2 * rises[kind] else ""
 
 
 def _most_owed(case: Case, played: Replay) -> dict[Pair, float]:

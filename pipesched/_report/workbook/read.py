@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time
+from functools import lru_cache
 from itertools import pairwise
 from math import isfinite
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ from zoneinfo import ZoneInfo
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.plan import Operation, Pass, Plan, Shipment, Step
-from pipesched._ingest.formats.workbook import Sheet, open_book
+from pipesched._ingest.formats.workbook import Book, Sheet, open_book
 from pipesched._ingest.grid import Broken, Cell, UnreadableError, shown
 from pipesched._replay import Fault
 from pipesched._report.wording import is_ambiguous, listing
@@ -249,9 +250,15 @@ def cost_of_workbook(content: bytes, name: str) -> float | None:
     return float(cost) if isinstance(cost, int | float) else None
 
 
+@lru_cache(maxsize=1)
+def _opened(content: bytes) -> Book:
+    """Its start, its batches and its steps are read at different times."""
+    return open_book(content)
+
+
 def sheets_of(content: bytes, name: str, *wanted: str) -> dict[str, Sheet]:
     try:
-        book = open_book(content)
+        book = _opened(content)
         titles = {title.strip().capitalize(): title for title in book.names}
         return {title: book.sheet(titles[title]) for title in wanted if title in titles}
     except UnreadableError as error:
