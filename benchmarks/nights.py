@@ -20,7 +20,6 @@ from tempfile import TemporaryDirectory
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
 from pipesched._ingest import read_case, write_case
-from pipesched._planfile import on_clock
 from pipesched._replan.changes import differing_spans
 from pipesched._replan.incidents import with_incidents
 from pipesched._replan.outcome import volume_short
@@ -81,12 +80,12 @@ class Season:
     def share_changed(self) -> float:
         """Of the latest plan's first hours, against the plan before it."""
         old, new = (result.plan for result in self.results[-2:])
-        spans = differing_spans(on_clock(old, new.start), new, 0.0, NEXT_HOURS)
+        spans = differing_spans(old.on_clock(new.start), new, 0.0, NEXT_HOURS)
         return sum(end - start for start, end in spans) / NEXT_HOURS
 
     def realised(self, hours: float) -> Replay:
         """The steps that were run, joined, against the orders as they finally stood."""
-        plans = [on_clock(result.plan, self.tables.start) for result in self.results]
+        plans = [result.plan.on_clock(self.tables.start) for result in self.results]
         starts = [self.tables.hour_of(result.case.start) for result in self.results]
         parts = [plan.until(end) for plan, (_, end) in zip(plans, pairwise([*starts, hours]), strict=True)]
         routes = self.tables.routes

@@ -8,7 +8,7 @@ from pathlib import Path
 from time import perf_counter, process_time
 
 from pipesched._ingest import read_case
-from pipesched._planfile import on_clock, plan_from_json
+from pipesched._planfile import plan_from_json
 from pipesched._replay import name_batches, replay
 from pipesched._report import Publication, compose_mail, render_report, render_workbook
 
@@ -20,7 +20,7 @@ PLANS = (("paper-maintenance.best", 1.0), ("month.best", 1.0), ("large.cyclic", 
 
 def publication(name: str, share: float = 1.0) -> Publication:
     case, path = read_case(ROOT / "examples" / name.partition(".")[0]), ROOT / "tests/plans" / f"{name}.json"
-    plan = on_clock(plan_from_json(path.read_text("utf-8"), path.name), case.start)
+    plan = plan_from_json(path.read_text("utf-8"), path.name).on_clock(case.start)
     plan = name_batches(case, plan.until(share * case.horizon))
     return Publication(case, plan, replay(case, plan), made_at=case.start)
 

@@ -18,7 +18,7 @@ from urllib.parse import quote, urlsplit
 from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
 from pipesched._domain.errors import PipeschedError
-from pipesched._settings.mail import MailSettings
+from pipesched._settings.sections import MailSettings
 
 _PORTS = {"starttls": 587, "ssl": 465, "none": 25}
 _KEYS = ("host", "port", "security", "user", "password", "ca_file")

@@ -29,11 +29,6 @@ class _StatedCost(Cost):
         return self.stated_total
 
 
-def on_clock(plan: Plan, start: datetime) -> Plan:
-    """The same plan with its hours counted from another start."""
-    return plan.on_clock(start)
-
-
 def plan_to_json(plan: Plan, case: Case) -> str:
     """Times are written in the site's time zone, to the microsecond. A tree gets format 1."""
     plan = unrouted(case, plan)

@@ -162,7 +162,7 @@ def _allocate(args: argparse.Namespace) -> int:
         args.usage_error("--send needs --out")
     settings = options.settings_for(args)
 
-    from pipesched._stages.allocation import make_allocation
+    from pipesched._stages.pipeline import make_allocation
     from pipesched._store import Run
 
     asked = Run.begin(args.case, settings, now=options.now_for(args, settings.timezone))

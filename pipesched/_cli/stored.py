@@ -28,7 +28,7 @@ def _add_history(subparsers: options.Subparsers) -> None:
 
 
 def _history(args: argparse.Namespace) -> int:
-    from pipesched._replan.clock import site_time
+    from pipesched._domain.case import site_time
     from pipesched._store import Store
 
     store = Store.existing(args.store)

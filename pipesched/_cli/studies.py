@@ -111,7 +111,7 @@ def _study_and_print(
 
 
 def _print(study: Study, out: Path) -> None:
-    from pipesched._replan.clock import site_time
+    from pipesched._domain.case import site_time
 
     case, base = study.case, money_in(study.case, study.base.cost)
     print(f"{case.name}: with no outage, the cost is {base:,.2f} ({case.currency}).")

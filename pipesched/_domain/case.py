@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -36,11 +36,28 @@ from pipesched._domain.parts import (
 )
 
 SECOND = 1 / 3600
+_ROUNDING = 1e-9  # hours
 
 
 def instant(hour: float) -> float:
     """An hour to the microsecond, as files hold it, so that equal times compare equal."""
     return round(hour * 3600, 6) / 3600
+
+
+def share_inside(start: float, end: float, horizon: float) -> float:
+    """How much of a supply or an order, spread evenly between two hours, falls from hour 0 to the horizon."""
+    if end - start < _ROUNDING:
+        return float(-_ROUNDING < start < horizon + _ROUNDING)
+    return max(0.0, min(end, horizon) - max(start, 0.0)) / (end - start)
+
+
+def earlier_supply(rows: Iterable[Supply], hours: float) -> tuple[Supply, ...]:
+    """On a clock that starts so much later. No rounding error carries a row past the new start."""
+    return tuple(replace(row, start=instant(row.start - hours), end=instant(row.end - hours)) for row in rows)
+
+
+def site_time(moment: datetime, timezone: str) -> str:
+    return f"{moment.astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M %Z}"
 
 
 @dataclass(frozen=True)
@@ -194,24 +211,22 @@ class Case:
     def time_text(self, hour: float) -> str:
         """An instant as a message words it."""
         try:
-            return f"{self.time_at(hour):%Y-%m-%d %H:%M %Z}"
+            return site_time(self.time_at(hour), self.timezone)
         except (OverflowError, ValueError):
             return f"hour {hour:g}"
 
     def starting_at(self, hour: float) -> "Case":
         """The same rows and the same end, counted from another hour. The state is the caller's to set."""
-
-        def less(time: float) -> float:
-            # Rounding error must not carry a row that falls on the new start to either side of it.
-            return instant(time - hour)
-
         return replace(
             self,
             start=self.time_at(hour).astimezone(UTC),
             horizon=self.horizon - hour,
-            closing_hour=self.closing_hour and less(self.closing_hour),
-            supply=tuple(replace(row, start=less(row.start), end=less(row.end)) for row in self.supply),
-            demand=tuple(replace(row, start=less(row.start), due=less(row.due)) for row in self.demand),
+            closing_hour=self.closing_hour and instant(self.closing_hour - hour),
+            supply=earlier_supply(self.supply, hour),
+            demand=tuple(
+                replace(row, start=instant(row.start - hour), due=instant(row.due - hour))
+                for row in self.demand
+            ),
             events=tuple(replace(row, start=row.start - hour, end=row.end - hour) for row in self.events),
             tariffs=tuple(replace(row, start=row.start - hour, end=row.end - hour) for row in self.tariffs),
             firm_batches=tuple(

@@ -7,7 +7,7 @@ from random import Random
 
 from pipesched._domain.case import Case, instant
 from pipesched._domain.plan import Plan
-from pipesched._model.formulation import Formulation, Grid, Way, solved
+from pipesched._model.formulation import Formulation, StepGrid, Way, solved
 from pipesched._model.outline import ENDS, Boundary, Outline, Tail, in_order
 from pipesched._model.rules import (
     batch_sizes,
@@ -36,7 +36,7 @@ class BatchModel:
         reach: int = 0,
         strain: float = 0.0,
         priced: bool = True,
-        rest: tuple[Grid, Plan] | None = None,
+        rest: tuple[StepGrid, Plan] | None = None,
     ) -> None:
         """`rest` is a grid that goes on past the outline's, and the fixed plan that is run there."""
         self.outline, self.cost = outline, inf

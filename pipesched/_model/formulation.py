@@ -19,7 +19,7 @@ from pyomo.environ import ConcreteModel, ConstraintList, Integers, Objective, Va
 from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Pair
 from pipesched._domain.plan import Operation, Pass, Plan, Shipment, Step, unrouted
-from pipesched._model.highs import Outcome, minimise
+from pipesched._model.highs import Termination, minimise
 
 Term = Any  # a number, a variable or a linear expression
 
@@ -32,7 +32,7 @@ class Way(NamedTuple):
     outlet: str
 
 
-class Load(NamedTuple):
+class Cargo(NamedTuple):
     """What a way carries: a product, and where the model follows batches, its place in that segment."""
 
     product: str
@@ -65,14 +65,14 @@ def marks_of(case: Case, end: float) -> list[float]:
 
 
 @dataclass(frozen=True)
-class Grid:
+class StepGrid:
     """The boundaries of the steps. Marks stay where they are; the hours of the others are first guesses."""
 
     hours: Sequence[float]
     marks: Sequence[int]  # in order, with the first boundary and the last
 
     @classmethod
-    def fixed(cls, hours: Iterable[float]) -> "Grid":
+    def fixed(cls, hours: Iterable[float]) -> "StepGrid":
         ordered = sorted({instant(hour) for hour in hours})
         return cls(ordered, range(len(ordered)))
 
@@ -105,14 +105,14 @@ class Formulation:
     """
 
     def __init__(
-        self, case: Case, grid: Grid, ways: Sequence[Way], *, exact: bool = True, strain: float = 0.0
+        self, case: Case, grid: StepGrid, ways: Sequence[Way], *, exact: bool = True, strain: float = 0.0
     ) -> None:
         self.case, self.grid, self.ways, self.exact, self.strain = case, grid, ways, exact, strain
         self.model, self.steps = ConcreteModel(), grid.steps  # the steps in which flow is planned
-        self.enters: dict[tuple[Way, int], dict[Load, Term]] = defaultdict(dict)
-        self.leaves: dict[tuple[Way, int], dict[Load, Term]] = defaultdict(dict)
-        self.injected: dict[tuple[Way, int], dict[Load, Term]] = defaultdict(dict)
-        self.delivered: dict[tuple[Way, int], dict[Load, Term]] = defaultdict(dict)
+        self.enters: dict[tuple[Way, int], dict[Cargo, Term]] = defaultdict(dict)
+        self.leaves: dict[tuple[Way, int], dict[Cargo, Term]] = defaultdict(dict)
+        self.injected: dict[tuple[Way, int], dict[Cargo, Term]] = defaultdict(dict)
+        self.delivered: dict[tuple[Way, int], dict[Cargo, Term]] = defaultdict(dict)
         self.passed: dict[tuple[Way, int], dict[Way, list[Term]]] = defaultdict(dict)  # into a way, by feed
         self.received: dict[Pair, dict[int, list[Term]]] = defaultdict(lambda: defaultdict(list))  # by moment
         self.given: dict[Pair, dict[int, list[Term]]] = defaultdict(lambda: defaultdict(list))
@@ -194,9 +194,11 @@ class Formulation:
     def set_flowing(self, way: Way, step: int, flag: Term) -> None:
         self._flowing[way, step] = flag
 
-    def solve(self, seconds: float, *, seed: int = 0, gap: float = 1e-6, nodes: int | None = None) -> Outcome:
+    def solve(
+        self, seconds: float, *, seed: int = 0, gap: float = 1e-6, nodes: int | None = None
+    ) -> Termination:
         if self._impossible:
-            return Outcome(False, True, 0.0)
+            return Termination(False, True, 0.0)
         self.model.cost = Objective(expr=total(self._costs) + self.strain * total(self.strained))
         slack = 1e-8 if self.exact else 1e-6  # what leaks past a flag must be well under the tolerance
         return minimise(self.model, seconds=seconds, seed=seed, gap=gap, nodes=nodes, warm=True, slack=slack)
@@ -240,6 +242,6 @@ def solved(term: Term) -> float:
     return float(value(term, exception=False) or 0.0)
 
 
-def _operations(station: str, way: Way, loads: dict[Load, Term], dust: float) -> list[Operation]:
+def _operations(station: str, way: Way, loads: dict[Cargo, Term], dust: float) -> list[Operation]:
     volume, product = max(((solved(term), load.product) for load, term in loads.items()), default=(0.0, ""))
     return [Operation(station, product, volume, segment=way.segment)] if volume > dust else []

@@ -16,7 +16,7 @@ _STATUS = highspy.HighsModelStatus
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Termination:
     solved: bool  # the variables hold a solution
     proved: bool  # that there is no better one, or none at all
     bound: float
@@ -32,7 +32,7 @@ def minimise(
     gap: float = 1e-7,
     warm: bool = False,
     slack: float = 1e-6,
-) -> Outcome:
+) -> Termination:
     """With `warm`, it starts from the values that the whole-number variables hold. `slack` is how far
     from whole those may be.
 
@@ -42,10 +42,10 @@ def minimise(
     try:
         form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
     except InfeasibleConstraintException:
-        return Outcome(False, True, 0.0)
+        return Termination(False, True, 0.0)
     if not form.columns:
         constant = float(form.c_offset[0])
-        return Outcome(True, True, constant, constant)
+        return Termination(True, True, constant, constant)
     whole = np.array([not column.is_continuous() for column in form.columns])
     highs = _loaded(form, whole)
     highs.setOptionValue("random_seed", seed % 2**31)
@@ -63,13 +63,13 @@ def minimise(
     bound = info.mip_dual_bound if whole.any() else cost if optimal else -inf
     bound, proved = bound if isfinite(bound) else 0.0, optimal or status == _STATUS.kInfeasible
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return Outcome(False, proved, 0.0 if proved else bound)
+        return Termination(False, proved, 0.0 if proved else bound)
     values = np.array(highs.getSolution().col_value)
     if whole.any() and _settled(highs, values, whole):
         values, cost = np.array(highs.getSolution().col_value), highs.getInfo().objective_function_value
     for column, value in zip(form.columns, values.tolist(), strict=True):
         column.set_value(value, skip_validation=True)
-    return Outcome(True, proved, bound, cost)
+    return Termination(True, proved, bound, cost)
 
 
 def _loaded(form: Any, whole: Any) -> highspy.Highs:

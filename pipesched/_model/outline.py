@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple
 
 from pipesched._domain.case import Case
 from pipesched._domain.parts import FirmBatch, Slug, joined_slugs
-from pipesched._model.formulation import Grid, Way
+from pipesched._model.formulation import StepGrid, Way
 
 End = Literal["in", "out"]
 ENDS: tuple[End, End] = ("in", "out")
@@ -83,9 +83,9 @@ class Outline:
         return cls(lanes, in_order(boundaries, [(row.hour, not row.is_mark) for row in boundaries]))
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> StepGrid:
         marks = [n for n, boundary in enumerate(self.order) if boundary.is_mark]
-        return Grid([boundary.hour for boundary in self.order[: marks[-1] + 1]], marks)
+        return StepGrid([boundary.hour for boundary in self.order[: marks[-1] + 1]], marks)
 
     @cached_property
     def position(self) -> dict[Tail, int]:

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._model.bound import mixing_model
-from pipesched._model.formulation import Grid, Way, marks_of, solved
+from pipesched._model.formulation import StepGrid, Way, marks_of, solved
 from pipesched._model.outline import Berth, Lanes, Outline, Tail, first_open, linefill_berths
 from pipesched._model.rules.rates import Asset
 from pipesched._model.rules.reversal import present_way
@@ -33,7 +33,7 @@ class Starts:
     def __init__(self, case: Case, end: float, seconds: float) -> None:
         """Routes, directions and volumes are those of the model in which products may mix."""
         self._case, self.marks = case, marks_of(case, end)
-        f = mixing_model(case, Grid.fixed([0.0, end]))
+        f = mixing_model(case, StepGrid.fixed([0.0, end]))
         f.solve(seconds, gap=1e-3)
         self._flow = {way: solved(f.flow(way, 0)) for way in f.ways}
         self._ways = [self._direction(name) for name in case.segments]

@@ -22,7 +22,7 @@ def traced(case: Case, plan: Plan, end: float, *, pinned: bool) -> Outline:
     """
     steps = _steady_steps(case, plan.until(end))
     ways, end = _directions(case, steps, instant(end))
-    steps, trace = [step for step in steps if step.end <= end + 1e-9], _Trace(case, ways)
+    steps, trace = [step for step in steps if step.end <= end + 1e-9], _Tracer(case, ways)
     for step in steps:
         trace.follow(step)
     lanes = trace.lanes
@@ -87,7 +87,7 @@ def _on_fixed_grid(outline: Outline) -> Outline:
     return Outline(outline.lanes, order)
 
 
-class _Trace:
+class _Tracer:
     """Follows steps through the pipes, and opens a berth for each batch that enters one."""
 
     def __init__(self, case: Case, ways: dict[str, Way]) -> None:

@@ -1,4 +1,4 @@
-"""Plans with the Pyomo model alone: whole where the case is small, else window by window.
+"""Plans with the Pyomo model alone, whole or window by window, and plans one window of any plan again.
 
 Each window is planned to its end, and only its first part is kept. The rest is a look-ahead, which the
 next window plans again from the state that the replay gives.
@@ -9,14 +9,14 @@ from math import ceil, inf
 from random import Random
 from time import monotonic
 
-from pipesched._domain.case import SECOND, Case
+from pipesched._domain.case import SECOND, Case, instant
 from pipesched._domain.plan import Plan
 from pipesched._model.batch_model import BatchModel
-from pipesched._model.formulation import marks_of
+from pipesched._model.formulation import StepGrid, marks_of
 from pipesched._model.lots import Lots, lot_plans
 from pipesched._model.outline import Outline
 from pipesched._model.starts import Starts
-from pipesched._model.tracing import traced
+from pipesched._model.tracing import shipment_hours, traced
 from pipesched._replay import case_from, replay, state_at
 
 STEPS = 110  # in a window
@@ -26,6 +26,9 @@ DRAWS = (3, 30, 100, 100)  # of timetables for one start; few keep the starts va
 PASSES = 4  # through the horizon, if time is left
 MOST_STARTS = 20  # in a window
 SMALL = 24  # steps, up to which every tail is free to move anywhere
+
+SETTING_UP = 12  # takes about as long as so many replays of the whole plan
+REACH = 2  # steps that a tail may move
 
 
 def plan_by_windows(case: Case, seconds: float, seed: int = 0) -> Plan:
@@ -176,3 +179,44 @@ def _runnable(case: Case, plan: Plan, kept: float) -> tuple[Plan, float]:
         part = shorter if shorter != part else Plan(case.start)
         kept = min(kept, max(hour, kept / 4))
     return part, kept
+
+
+def improve_window(case: Case, plan: Plan, start: float, end: float, seconds: float) -> Plan | None:
+    """A valid plan that is better and differs only between two hours, or None if none is found in time.
+
+    The window's own batches are the outline. It must end with the same linefill, and the stock rows run on
+    to the horizon with the later flows as constants, so whatever follows can still be run.
+    The window ends early where a segment that has flowed in it reverses.
+    """
+    began, plan = monotonic(), plan.on_clock(case.start)
+    start, end = instant(max(0.0, start)), instant(min(end, case.horizon))
+    if end - start < SECOND or (before := rank(case, plan))[1] == inf:
+        return None
+    replaying = monotonic() - began
+    deadline = began + seconds - replaying  # the answer must be replayed too
+    if SETTING_UP * replaying > seconds:
+        return None
+    rest = case_from(case, state_at(case, plan, start)) if start else case
+    later = replace(plan.since(start).shifted(-start), start=rest.start)
+    outline = traced(rest, later, end - start, pinned=True)
+    if (length := outline.grid.hours[-1]) < SECOND or monotonic() > deadline:
+        return None
+    kept = later.since(length) if length < rest.horizon - SECOND else Plan(rest.start)
+    model = BatchModel(rest, outline, reach=REACH, rest=(_going_on(rest, outline.grid, kept), kept))
+    model.guess_use({(way, n): True for way, lane in outline.lanes.items() for n in range(len(lane))})
+    if monotonic() > deadline or not model.solve(0.8 * (deadline - monotonic())):
+        return None
+    changed = plan.until(start).then(model.plan().then(kept).shifted(start))
+    after = rank(case, changed)
+    return changed if after < (before[0], before[1] - 1e-7 * abs(before[1]) - 1e-9) else None
+
+
+def _going_on(case: Case, grid: StepGrid, kept: Plan) -> StepGrid:
+    hours = [*marks_of(case, case.horizon), *(hour for step in kept.steps for hour in (step.start, step.end))]
+    hours += shipment_hours(case, kept)
+    later = sorted(
+        {instant(hour) for hour in hours if grid.hours[-1] < instant(hour) <= instant(case.horizon)}
+    )
+    return StepGrid(
+        [*grid.hours, *later], [*grid.marks, *range(len(grid.hours), len(grid.hours) + len(later))]
+    )

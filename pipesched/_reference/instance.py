@@ -1,13 +1,215 @@
-"""The sets and parameters of one model. Stations are numbered from the origin; segment g leaves station g."""
+"""A case as the paper's sets and parameters, and what a case may hold that they cannot state.
 
-from itertools import accumulate
+Stations are numbered from the origin; segment g leaves station g.
+"""
 
-from pipesched._domain.case import Case
-from pipesched._reference.batches import PV, NewBatches, line_up
-from pipesched._reference.intervals import cut_horizon, depots_of, sources_of
-from pipesched._reference.stocks import totals_of
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, groupby, pairwise
+from operator import attrgetter
+
+from pipesched._domain.case import Case, share_inside
+from pipesched._domain.parts import Demand, Depot, Pair, Quota, Segment, Slug, Supply, Tank
+
+Limits = tuple[float, float]  # least, greatest
+
+INSTANT = 1e-9  # hours
+
+PV = 100.0  # the model counts volume in hundredths of the line, which keeps the solver's tolerances harmless
+
+Place = tuple[int, int]  # the old batch that a batch is or follows, and its turn behind that one
+NewBatches = Mapping[Place, str | None]  # with no product where the solver chooses
 
 TRACE = PV * 1e-3  # the least volume of a batch that may enter a segment
+
+NAMED = 3  # examples of each kind
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Of the set E, between events: every limit and price has one value. Two are equal when those are."""
+
+    start: float = field(compare=False)
+    end: float = field(compare=False)
+    rates: Mapping[str, Limits]  # vb, by source
+    delivery_sizes: Mapping[str, Limits]  # Dmin and Dmax, by depot
+    prices: Mapping[Pair, float]  # cin
+    shut: frozenset[Segment | Depot]
+
+    @property
+    def hours(self) -> float:
+        return self.end - self.start
+
+
+def cut_horizon(case: Case) -> list[Interval]:
+    intervals: list[Interval] = []
+    for start, end in pairwise([0.0, *case.event_hours(), case.horizon]):
+        interval = _interval(case, start, end)
+        if intervals and intervals[-1] == interval:
+            interval = replace(intervals.pop(), end=end)
+        intervals.append(interval)
+    return intervals
+
+
+def sources_of(case: Case) -> list[str]:
+    return [name for name in case.network.stations if name in case.sources and case.network.onward(name)]
+
+
+def depots_of(case: Case) -> list[str]:
+    return [name for name in case.network.stations if name in case.depots and case.network.feed(name)]
+
+
+def fed_by(case: Case, source: str) -> Iterator[tuple[Segment | Depot, bool]]:
+    """Each segment and depot below a source, and whether it must carry all that the source injects."""
+    below = case.network.below(source)
+    depots = [case.depots[station] for station in below if station in case.depots]
+    whole = True
+    for station in below:
+        if segment := case.network.feed(station):
+            yield segment, whole
+        whole = whole and station not in case.depots
+    for depot in depots:
+        yield depot, len(depots) == 1
+
+
+def _interval(case: Case, start: float, end: float) -> Interval:
+    middle, sources, depots = (start + end) / 2, sources_of(case), depots_of(case)
+    assets: list[Segment | Depot] = [*case.segments.values(), *(case.depots[name] for name in depots)]
+    return Interval(
+        start,
+        end,
+        rates={source: _pumping_rates(case, source, start, end) for source in sources},
+        delivery_sizes={depot: case.delivery_limits(depot, middle) for depot in depots},
+        prices={(s, p): case.pumping_cost(s, p, middle) for s in sources for p in case.products},
+        shut=frozenset(asset for asset in assets if _usable([case.rate_limits(asset, start, end)])[1] == 0),
+    )
+
+
+def _pumping_rates(case: Case, source: str, start: float, end: float) -> Limits:
+    assets = [asset for asset, whole in fed_by(case, source) if whole]
+    own = case.rate_limits(case.sources[source], start, end)
+    return _usable([own, *(case.rate_limits(asset, start, end) for asset in assets)])
+
+
+def _usable(limits: list[Limits]) -> Limits:
+    least, most = max(least for least, _ in limits), min(most for _, most in limits)
+    return (least, most) if least <= most else (0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class StockTotals:
+    """SL, SU, DL and DU of one product at one station. There is no stock over time."""
+
+    least_shipped: float  # SL
+    most_shipped: float  # SU
+    least_delivered: float  # DL: demand less the stock on hand, so negative where stock is to spare
+    most_delivered: float  # DU
+    penalty: float  # cb
+    quota_penalty: float
+
+
+def orders_of(case: Case, pair: Pair) -> list[Demand]:
+    """The rows that are lifted inside the horizon."""
+    return [
+        row
+        for row in case.demand
+        if (row.station, row.product) == pair and share_inside(row.start, row.due, case.horizon)
+    ]
+
+
+def arrives_later(row: Supply, horizon: float) -> bool:
+    return row.volume > 0 and row.end > INSTANT and share_inside(row.start, row.end, horizon) > 0
+
+
+def totals_of(case: Case, pair: Pair) -> StockTotals:
+    tank, quota = case.tanks.get(pair) or Tank(*pair, 0.0), case.quotas.get(pair) or Quota(*pair)
+    supply = sum(
+        row.volume * share_inside(row.start, row.end, case.horizon)
+        for row in case.supply
+        if (row.station, row.product) == pair
+    )
+    level = max(tank.level, min(tank.level + supply, tank.capacity))
+    on_hand = max(0.0, level - tank.minimum)
+    demand = case.backlog.get(pair, 0.0) + sum(
+        row.volume * share_inside(row.start, row.due, case.horizon) for row in orders_of(case, pair)
+    )
+    room = tank.capacity - level if pair in case.tanks else demand - case.received.get(pair, 0.0)
+    return StockTotals(
+        least_shipped=quota.min_volume,
+        most_shipped=min(on_hand, quota.max_volume),
+        least_delivered=demand - on_hand,
+        most_delivered=max(0.0, room),
+        penalty=_closing_penalty(case, pair) if demand else 0.0,
+        quota_penalty=case.penalty(quota) if quota.min_volume else 0.0,
+    )
+
+
+def _closing_penalty(case: Case, pair: Pair) -> float:
+    history = [row for row in case.demand if (row.station, row.product) == pair and row.due <= 0]
+    dues = [(min(row.due, case.horizon), case.penalty(row)) for row in orders_of(case, pair) or history]
+    return max(dues)[1] if dues else case.default_penalty
+
+
+@dataclass(frozen=True)
+class PaperBatch:
+    """Of the set I: the batches of the linefill, and new ones between and behind them."""
+
+    place: Place
+    product: str | None
+    front: float  # F at the start
+    volume: float = 0.0
+    segment: int | None = None  # that holds an old batch at the start
+    slug: Slug | None = None  # of an old batch
+
+
+def line_up(case: Case, new: NewBatches) -> list[PaperBatch]:
+    """The farthest batch first. A new one has no volume until a source fills it."""
+    old = _old_batches(case)
+    empty = [
+        PaperBatch(place, name, old[place[0]].front - old[place[0]].volume) for place, name in new.items()
+    ]
+    return sorted([*old, *empty], key=attrgetter("place"))
+
+
+def empty_batches(case: Case, behind: int, between: int) -> NewBatches:
+    """So many behind the linefill, and so many between each two old batches that have a source to pass."""
+    old, network = _old_batches(case), case.network
+    last_source = max((network.stations.index(name) for name in sources_of(case)), default=0)
+    reach = sum(pipe.volume for pipe in network.segments[:last_source]) * PV / network.volume
+    counts = [between if batch.front - batch.volume <= reach + PV * 1e-12 else 0 for batch in old[:-1]]
+    return {(n, turn + 1): None for n, count in enumerate([*counts, behind]) for turn in range(count)}
+
+
+def _old_batches(case: Case) -> list[PaperBatch]:
+    pipes, unit = case.network.segments, case.network.volume / PV
+    old: list[PaperBatch] = []
+    for g, pipe in reversed(list(enumerate(pipes))):
+        inlet = sum(other.volume / unit for other in pipes[:g])
+        slugs, front = _from_the_outlet(case.linefill[pipe.name]), inlet + pipe.volume / unit
+        for slug in slugs:
+            tail = inlet if slug is slugs[-1] else front - slug.volume / unit
+            old.append(PaperBatch((len(old), 0), slug.product, front, front - tail, g, slug))
+            front = tail
+    return old
+
+
+def _from_the_outlet(slugs: tuple[Slug, ...]) -> list[Slug]:
+    """Neighbours of one product become one slug, with the rights of the one in front."""
+    joined = []
+    for product, group in groupby((s for s in reversed(slugs) if s.volume > 0), attrgetter("product")):
+        parts = list(group)
+        entered = [part.entered for part in parts if part.entered is not None]
+        joined.append(
+            Slug(
+                product,
+                sum(part.volume for part in parts),
+                entered=sum(entered) if len(entered) == len(parts) else None,
+                injected=sum(part.injected for part in parts),
+                follows=parts[0].follows,
+                delivered=parts[0].delivered,
+            )
+        )
+    return joined
 
 
 class Instance:
@@ -82,3 +284,58 @@ class Instance:
     def _products_of(self, i: int) -> list[str]:
         given = self.lineup[i].product
         return self.products if given is None else [given]
+
+
+def obstacles(case: Case) -> list[str]:
+    """Each kind of thing that stands in the way, with the first few places that have it."""
+    places: dict[str, dict[str, None]] = {}
+    for kind, place in (*_in_the_line(case), *_in_the_stocks(case)):
+        places.setdefault(kind, {})[place] = None
+    return [f"{kind} ({_first_few(list(found))})" for kind, found in places.items()]
+
+
+def _first_few(places: list[str]) -> str:
+    rest = len(places) - NAMED
+    return ", ".join(places[:NAMED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def _in_the_line(case: Case) -> Iterator[tuple[str, str]]:
+    network = case.network
+    forks = [station for station in network.stations if len(network.onward(station)) > 1]
+    yield from (("a line that forks", station) for station in forks)
+    if len(network.roots) > 1:
+        yield from (("several separate lines", station) for station in network.roots)
+    yield from (("transport routes", name) for name in case.routes)
+    if not forks:
+        yield from _rate_limits(case)
+
+
+def _rate_limits(case: Case) -> Iterator[tuple[str, str]]:
+    """A run has a rate only at its sources, so no other rate can be held once depots share the flow."""
+    for interval in cut_horizon(case):
+        for source in sources_of(case):
+            fastest = interval.rates[source][1]
+            for asset, whole in fed_by(case, source):
+                least, most = case.rate_limits(asset, interval.start, interval.end)
+                if fastest and not whole and asset not in interval.shut and (least or most < fastest):
+                    place = asset.name if isinstance(asset, Segment) else asset.station
+                    yield "rate limits of segments or depots that carry only part of an injection", place
+
+
+def _in_the_stocks(case: Case) -> Iterator[tuple[str, str]]:
+    for row in case.supply:
+        if arrives_later(row, case.horizon):
+            yield "supply that arrives after the start", f"{row.product} at {row.station}"
+    for pair in sorted({*case.tanks, *((row.station, row.product) for row in case.demand)}):
+        place, tank, orders = f"{pair[1]} at {pair[0]}", case.tanks.get(pair), orders_of(case, pair)
+        if any(INSTANT < row.due < case.horizon - INSTANT for row in orders):
+            yield "demand that is due before the horizon's end", place
+        if tank is None:
+            continue
+        if tank.target and tank.target_penalty:
+            yield "closing-stock targets", place
+        if tank.level < tank.minimum and (orders or pair in case.backlog):
+            yield "demand on a tank that starts below its minimum", place
+        lifted_early = pair in case.backlog or any(row.start < case.horizon - INSTANT for row in orders)
+        if lifted_early and tank.capacity < float("inf"):
+            yield "liftings that make room in a tank before the horizon's end", place

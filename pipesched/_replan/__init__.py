@@ -4,7 +4,7 @@ The store and the report import `records` from here, and must not pay for loadin
 """
 
 from pipesched._replan.changes import diff
-from pipesched._replan.readings import readings_of
+from pipesched._replan.measurements import readings_of
 from pipesched._replan.revise import revise
 
 __all__ = ["diff", "readings_of", "revise"]

@@ -7,15 +7,11 @@ from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.parts import Slug
 from pipesched._domain.plan import Plan
-from pipesched._planfile import on_clock
-from pipesched._replan.align import aligned
 from pipesched._replan.as_run import AsRun, as_run
-from pipesched._replan.clock import hour_text
-from pipesched._replan.firm import with_edits_of
-from pipesched._replan.measure import drift_of, measured, recognised
-from pipesched._replan.position import Position, same_pipes
-from pipesched._replan.readings import subject, unused
+from pipesched._replan.measurements import drift_of, measured, recognised, subject, unused
+from pipesched._replan.position import Position, same_pipes, with_edits_of
 from pipesched._replan.records import Drift, Edition, Incident, Reading, Request
+from pipesched._replan.resume import aligned
 from pipesched._replay import replay
 from pipesched._solver import repaired
 
@@ -38,7 +34,7 @@ class Before:
 
 
 @dataclass(frozen=True)
-class Situation:
+class Outset:
     position: Position
     readings: tuple[Reading, ...]  # all that have been used, now or before
     findings: tuple[Finding, ...] = ()
@@ -47,7 +43,7 @@ class Situation:
     drift: Drift | None = None
 
 
-def carry(request: Request) -> Situation:
+def carry(request: Request) -> Outset:
     case = request.case
     tables = Position.of_tables(case, request.readings)
     editions = [row for row in request.editions if case.hour_of(row.case.start) <= SECOND]
@@ -56,7 +52,7 @@ def carry(request: Request) -> Situation:
         _refuse_late(case, timed)
         message = "A meter is read against the plan in force, and there is none. The reading is not used."
         unread = (Finding("warning", message, table="meters"),) if _take_meters(timed) else ()
-        return Situation(tables, request.readings, (*_too_old(case, timed, 0.0), *unread))
+        return Outset(tables, request.readings, (*_too_old(case, timed, 0.0), *unread))
 
     parent = editions[0]
     timed, used, findings = _news(request, parent)
@@ -80,10 +76,8 @@ def carry(request: Request) -> Situation:
         findings += last.findings
     position, lapsed = with_edits_of(expected.case, position)
     findings += lapsed
-    before = Before(expected.whole(parent.ledger.incidents), on_clock(last.remaining, case.start))
-    return Situation(
-        position, used, findings, parent, before if same_pipes(parent.case, case) else None, drift
-    )
+    before = Before(expected.whole(parent.ledger.incidents), last.remaining.on_clock(case.start))
+    return Outset(position, used, findings, parent, before if same_pipes(parent.case, case) else None, drift)
 
 
 def _news(request: Request, parent: Edition) -> tuple[_Timed, tuple[Reading, ...], tuple[Finding, ...]]:
@@ -164,7 +158,7 @@ def _advanced(
 ) -> Position:
     """Where the line has drifted, its valves are taken to have turned where the interfaces really were."""
     case = position.whole(incidents)
-    rest = on_clock(run.plan, case.start).since(0.0)
+    rest = run.plan.on_clock(case.start).since(0.0)
     if drifted and hours > SECOND:
         expected = run.start.after(run.plan, run.start.case.hour_of(case.start), incidents).case
         rest = aligned(expected, case, rest, hours)
@@ -235,8 +229,8 @@ def _refuse_late(case: Case, timed: _Timed) -> None:
     findings = [
         Finding(
             "error",
-            f"{_listed(rows)}: measured at {hour_text(case, hour)}, after the plan's start at "
-            f"{hour_text(case, 0)}. Move `start` in pipesched.toml there, or leave it out.",
+            f"{_listed(rows)}: measured at {case.time_text(hour)}, after the plan's start at "
+            f"{case.time_text(0)}. Move `start` in pipesched.toml there, or leave it out.",
             table=rows[0].table,
             column="measured_at",
         )
@@ -252,8 +246,8 @@ def _too_old(case: Case, timed: _Timed, known_from: float) -> tuple[Finding, ...
     if not old:
         return ()
     message = (
-        f"{_listed(old)}: measured as early as {hour_text(case, min(timed))}. No plan tells what the line "
-        f"did from then on, so the figures are taken as those of {hour_text(case, known_from)}."
+        f"{_listed(old)}: measured as early as {case.time_text(min(timed))}. No plan tells what the line "
+        f"did from then on, so the figures are taken as those of {case.time_text(known_from)}."
     )
     return (Finding("warning", message),)
 

@@ -12,7 +12,6 @@ import numpy as np
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Pair
 from pipesched._domain.plan import Cost, Plan
-from pipesched._planfile import on_clock
 from pipesched._replan.outcome import volume_pumped, volume_short
 from pipesched._replan.records import BatchChange, BatchRun, ChangeKind, Changes, Edition, News
 from pipesched._replay import replay
@@ -41,7 +40,7 @@ def diff(before: Edition, after: Edition, replays: tuple[Replay, Replay] | None 
     new = _Part(after, replays[1], start, end, closes=same_end)
     old_runs, new_runs = old.runs(), new.runs()
     batches, deliveries = (_at_valves(old, new, kind) for kind in ("injection", "delivery"))
-    old_plan = on_clock(before.plan, case.start)
+    old_plan = before.plan.on_clock(case.start)
     hours = [
         *(first for first, _ in differing_spans(old_plan, after.plan, start, end)),
         *_differing_departures(case, old_plan, after.plan, start, end),

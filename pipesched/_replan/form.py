@@ -6,10 +6,9 @@ from datetime import datetime
 from difflib import get_close_matches
 from typing import Any, get_args
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import Case, site_time
 from pipesched._domain.errors import PipeschedError
 from pipesched._ingest import UnreadableError, read_instant
-from pipesched._replan.clock import site_time
 from pipesched._replan.incidents import check_incident, check_inside, checked_against_supply, is_cancelled
 from pipesched._replan.records import Incident, IncidentKind
 from pipesched._settings.inputs import DateOrder

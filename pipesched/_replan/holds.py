@@ -1,23 +1,29 @@
 """Which hours of the old plan are kept exactly, and what is promised of the rest."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from math import isclose
 
-from pipesched._domain.case import SECOND, Case
+from pipesched._domain.case import SECOND, Case, share_inside
 from pipesched._domain.errors import Finding, PipeschedError
+from pipesched._domain.parts import Event, Pair, Slug
 from pipesched._domain.plan import Plan
-from pipesched._replan.align import aligned
 from pipesched._replan.carry import Before
 from pipesched._replan.changes import first_difference
-from pipesched._replan.clock import hour_text
 from pipesched._replan.incidents import check_inside
 from pipesched._replan.records import Request
-from pipesched._replan.resume import resume
-from pipesched._replan.runnable import inside_horizon, runnable
+from pipesched._replan.resume import aligned, inside_horizon, resume, runnable
 from pipesched._replay import replay
-from pipesched._settings.replan import ReplanSettings
+from pipesched._settings.search import ReplanSettings
 from pipesched._solver import Promise
 
 _ROOM_TO_MEND = 1.0  # hours
+
+_LINE = ("segments", "sources", "depots", "products", "interfaces", "pumping_costs", "quotas", "routes")
+
+_Ramp = tuple[float, float, float]  # start, end, volume
 
 
 @dataclass(frozen=True)
@@ -46,8 +52,8 @@ class Promised:
             cause = f"as it stood, {fault.message}" if fault else "as it stood, it would leave orders short"
         how = "keeps its batches, with other volumes or times," if keeps_batches else "changes"
         message = (
-            f"The plan in force was to be kept until {hour_text(case, self.until)}, but {how} from "
-            f"{hour_text(case, changes)}: {cause}."
+            f"The plan in force was to be kept until {case.time_text(self.until)}, but {how} from "
+            f"{case.time_text(changes)}: {cause}."
         )
         return (Finding("warning", message),)
 
@@ -56,9 +62,9 @@ def after_given(case: Case, given: Plan, at: float, rules: ReplanSettings) -> Ho
     """Exactly what was done before `at` is kept. Resuming is given up only for a real saving."""
     check_inside(case, at)
     if faults := replay(case, given.until(at), brief=True).faults:
-        listed = "".join(f"\n  {hour_text(case, fault.hour)}: {fault.message}" for fault in faults[:10])
+        listed = "".join(f"\n  {case.time_text(fault.hour)}: {fault.message}" for fault in faults[:10])
         raise PipeschedError(
-            f"The plan cannot have been run up to {hour_text(case, at)} on this case, with the incidents "
+            f"The plan cannot have been run up to {case.time_text(at)} on this case, with the incidents "
             f"in its store, if any:{listed}"
         )
     resumed, at = inside_horizon(case, resume(case, given, at).plan), max(0.0, at)
@@ -107,3 +113,84 @@ def _wanted(case: Case, request: Request, rules: ReplanSettings, *, unchanged: b
     if now >= request.case.horizon:
         return 0.0
     return max(0.0, now + max(rules.frozen_hours, rules.steady_hours * unchanged))
+
+
+def same_inputs(old: Case, new: Case) -> bool:
+    """`old` is what the plan in force expects, on the new case's clock. Rows past its end do not count."""
+    end, slack = min(old.horizon, new.horizon), 100 * new.tolerance
+    return (
+        all(getattr(old, table) == getattr(new, table) for table in _LINE)
+        and _same_state(old, new, slack)
+        and _events(old, end) == _events(new, end)
+        and _same_volumes(_supply(old), _supply(new), end, slack)
+        and _same_volumes(_demand(old, end), _demand(new, end), end, slack)
+    )
+
+
+def _same_state(old: Case, new: Case, slack: float) -> bool:
+    return (
+        old.tanks.keys() == new.tanks.keys()
+        and all(
+            replace(tank, level=new.tanks[pair].level) == new.tanks[pair]
+            and isclose(tank.level, new.tanks[pair].level, abs_tol=slack)
+            for pair, tank in old.tanks.items()
+        )
+        and all(_same_fill(old.linefill[name], slugs, slack) for name, slugs in new.linefill.items())
+    )
+
+
+def _same_fill(these: Iterable[Slug], those: Iterable[Slug], slack: float) -> bool:
+    one, other = ([slug for slug in slugs if slug.volume > slack] for slugs in (these, those))
+    return [slug.product for slug in one] == [slug.product for slug in other] and all(
+        isclose(this, that, abs_tol=slack)
+        for this, that in zip(
+            *(accumulate(slug.volume for slug in fill) for fill in (one, other)), strict=True
+        )
+    )
+
+
+def _events(case: Case, end: float) -> set[Event]:
+    return {
+        replace(
+            row, start=round(max(row.start, 0.0), 3), end=round(min(row.end, end), 3), id="", description=""
+        )
+        for row in case.events
+        if row.end > SECOND and row.start < end - SECOND
+    }
+
+
+def _supply(case: Case) -> dict[tuple[Pair, float | None], list[_Ramp]]:
+    ramps: dict[tuple[Pair, float | None], list[_Ramp]] = defaultdict(list)
+    for row in case.supply:
+        ramps[(row.station, row.product), None].append((row.start, row.end, row.volume))
+    return ramps
+
+
+def _demand(case: Case, end: float) -> dict[tuple[Pair, float | None], list[_Ramp]]:
+    ramps: dict[tuple[Pair, float | None], list[_Ramp]] = defaultdict(list)
+    for row in case.demand:
+        # An order with no due time moves with the horizon, and is still the same order.
+        undated = row.start == row.due and abs(row.due - case.horizon) <= SECOND
+        start, due = (end, end) if undated else (row.start, row.due)
+        ramps[(row.station, row.product), row.penalty].append((start, due, row.volume))
+    return ramps
+
+
+def _same_volumes(
+    old: dict[tuple[Pair, float | None], list[_Ramp]],
+    new: dict[tuple[Pair, float | None], list[_Ramp]],
+    end: float,
+    slack: float,
+) -> bool:
+    """By what has moved up to each time, so that it does not matter how the rows are cut."""
+    for key in old.keys() | new.keys():
+        ramps = [*old[key], *((start, stop, -volume) for start, stop, volume in new[key])]
+        net: dict[tuple[float, float], float] = defaultdict(float)
+        for start, stop, volume in ramps:
+            net[round(start, 6), round(stop, 6)] += volume
+        unmatched = [(*span, volume) for span, volume in net.items() if volume]
+        hours = {0.0, end, *(hour for ramp in unmatched for hour in ramp[:2] if 0 < hour < end)}
+        totals = (sum(row[2] * share_inside(*row[:2], hour + 1e-6) for row in unmatched) for hour in hours)
+        if any(abs(moved) > slack for moved in totals):
+            return False
+    return True

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from pipesched._domain.case import SECOND, Case
+from pipesched._domain.case import SECOND, Case, share_inside
 from pipesched._domain.parts import Demand, Pair, Supply, Tank
 from pipesched._domain.plan import Plan
-from pipesched._replan.clock import share_inside
-from pipesched._replan.runnable import inside_horizon
+from pipesched._replan.resume import inside_horizon
 
 _INSPECTION = 1 / 60
 
@@ -58,5 +57,5 @@ def _stand_in_tanks(case: Case) -> dict[Pair, Tank]:
     room = {pair: case.backlog.get(pair, 0.0) for pair in later - case.tanks.keys() - supplied}
     for row in case.demand:
         if (row.station, row.product) in room:
-            room[row.station, row.product] += row.volume * share_inside(row, case.horizon)
+            room[row.station, row.product] += row.volume * share_inside(row.start, row.due, case.horizon)
     return {pair: Tank(*pair, level=0.0, capacity=volume) for pair, volume in sorted(room.items())}

@@ -1,12 +1,12 @@
-"""The line at one instant, with what the tables say kept apart from what earlier plans left."""
+"""The line at one instant, with what the tables say kept apart from what earlier plans and edits left."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from pipesched._domain.case import Case
-from pipesched._domain.parts import Carried, Pair, Quota, Supply
+from pipesched._domain.case import SECOND, Case, earlier_supply
+from pipesched._domain.errors import Finding
+from pipesched._domain.parts import Carried, FirmBatch, Pair, Quota, Supply
 from pipesched._domain.plan import Plan
-from pipesched._replan.clock import earlier_supply
 from pipesched._replan.incidents import with_incidents
 from pipesched._replan.records import Edition, Incident, Reading
 from pipesched._replay import case_from, state_at
@@ -154,3 +154,41 @@ def _less(supply: Iterable[Supply], parts: Iterable[Supply]) -> tuple[Supply, ..
         if row.volume - taken > 1e-9 * taken:
             rows.append(replace(row, volume=row.volume - taken))
     return tuple(rows)
+
+
+def with_edits_of(old: Case, position: Position) -> tuple[Position, tuple[Finding, ...]]:
+    """`old` is on the same clock. A table's row takes the place of an edit of the same batch."""
+    case = position.case
+    listed = {row.name for row in case.firm_batches}
+    batches, findings = list(case.firm_batches), []
+    for firm in (row for row in old.firm_batches if row.edited and row.name not in listed):
+        if not (why := _lapse(case, firm)):
+            batches.append(firm)
+        elif firm.volume:
+            findings.append(Finding("warning", f"Batch {firm.name} is no longer firm: {why}."))
+    alive = {row.name for row in batches} | {slug.batch for slugs in case.linefill.values() for slug in slugs}
+    stated = {(row.batch, row.station) for row in case.firm_deliveries}
+    kept = (
+        row
+        for row in old.firm_deliveries
+        if row.edited
+        and row.batch in alive
+        and row.station in case.depots
+        and (row.batch, row.station) not in stated
+    )
+    case = replace(case, firm_batches=tuple(batches), firm_deliveries=(*case.firm_deliveries, *kept))
+    return replace(position, case=case), tuple(findings)
+
+
+def _lapse(case: Case, firm: FirmBatch) -> str | None:
+    if firm.station not in case.sources or firm.product not in case.products:
+        return f"the case no longer has {firm.product} at {firm.station}"
+    begun = [
+        batch
+        for batch in case.carried.batches
+        if (batch.station, batch.product) == (firm.station, firm.product)
+        and firm.earliest - SECOND <= batch.start <= firm.latest + SECOND
+    ]
+    if firm.latest >= 0 or any(batch.volume <= firm.volume + 10 * case.tolerance for batch in begun):
+        return None
+    return "more than its volume has been pumped" if begun else "the time for its start has passed"

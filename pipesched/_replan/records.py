@@ -151,7 +151,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class PlanLedger:
     """What the next plan must know beside this one's case and steps. Hours are the case's."""
 
     readings: tuple[Reading, ...] = ()  # to tell a new measurement from one already used
@@ -169,7 +169,7 @@ class Edition:
 
     case: Case
     plan: Plan
-    ledger: Ledger = Ledger()
+    ledger: PlanLedger = PlanLedger()
 
 
 @dataclass(frozen=True)
@@ -192,7 +192,7 @@ class Revision:
 
     case: Case
     solution: Solution
-    ledger: Ledger
+    ledger: PlanLedger
     changes: Changes | None = None
     comparison: Comparison | None = None
     drift: Drift | None = None

@@ -1,33 +1,79 @@
 """The next plan: from the tables, the plan in force, measurements and incidents."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from math import inf
+from time import monotonic
 
 from pipesched._domain.case import Case
 from pipesched._domain.errors import InputError
 from pipesched._domain.plan import Plan
-from pipesched._planfile import on_clock
 from pipesched._replan import holds, lookahead
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids, with_named_linefill
-from pipesched._replan.carry import Situation, carry
+from pipesched._replan.carry import Outset, carry
 from pipesched._replan.changes import diff
-from pipesched._replan.holds import Holds
+from pipesched._replan.holds import Holds, same_inputs
 from pipesched._replan.incidents import check_incident, is_cancelled, orphaned
-from pipesched._replan.measure import far_from_plan
+from pipesched._replan.measurements import far_from_plan
 from pipesched._replan.outcome import outcome_of
-from pipesched._replan.records import Comparison, Edition, Ledger, Request, Revision
-from pipesched._replan.resume import resume
-from pipesched._replan.runnable import inside_horizon, runnable
-from pipesched._replan.same_inputs import same_inputs
-from pipesched._replan.searches import OnProgress, Searches
+from pipesched._replan.records import Comparison, Edition, PlanLedger, Request, Revision
+from pipesched._replan.resume import inside_horizon, resume, runnable
 from pipesched._replay import name_batches, replay
-from pipesched._settings.replan import ReplanSettings
-from pipesched._settings.search import SearchSettings
-from pipesched._solver import is_annealed, lower_bound, repaired
-from pipesched._solver.solution import Solution, solution_of
+from pipesched._settings.search import ReplanSettings, SearchSettings
+from pipesched._solver import Promise, is_annealed, lower_bound, repaired, solve
+from pipesched._solver.solution import Progress, Solution, solution_of
+
+OnProgress = Callable[[Progress], None]
+
+_LEAST_SECONDS = 1.0
 
 # Of the limit, for a plan that is no longer valid once it is cut at the horizon.
 _SHARE_IN_RESERVE = 0.2
+
+
+@dataclass
+class Searches:
+    settings: SearchSettings
+    on_progress: OnProgress | None = None
+    began: float = field(default_factory=monotonic)
+    rounds_used: int = 0
+    interrupted: bool = False
+
+    def run(
+        self, case: Case, start: Plan | None, hold: float, share: float, promise: Promise | None = None
+    ) -> Solution:
+        """With a share of what is left of the limit."""
+        limit, spent = self.settings.time_limit, monotonic() - self.began
+        update: dict[str, float] = {"time_limit": max(min(limit, _LEAST_SECONDS), share * (limit - spent))}
+        if self.settings.work_limit is not None:
+            rounds = max(1, round(share * (self.settings.work_limit - self.rounds_used)))
+            update = {"work_limit": rounds}
+            self.rounds_used += rounds
+
+        def tell(progress: Progress) -> None:
+            assert self.on_progress
+            seconds = spent + progress.seconds
+            left = None if progress.seconds_left is None else max(0.0, limit - seconds)
+            self.on_progress(replace(progress, seconds=seconds, seconds_left=left))
+
+        solution = solve(
+            case,
+            self.settings.model_copy(update=update),
+            start=start,
+            frozen_until=hold,
+            promise=promise,
+            on_progress=tell if self.on_progress else None,
+        )
+        own = solution.summary
+        no_shortage = None if own.seconds_to_no_shortage is None else spent + own.seconds_to_no_shortage
+        summary = replace(
+            own,
+            seconds=spent + own.seconds,
+            seconds_to_best=spent + own.seconds_to_best,
+            seconds_to_no_shortage=no_shortage,
+        )
+        self.interrupted |= summary.stopped == "interrupted"
+        return replace(solution, summary=summary)
 
 
 def revise(
@@ -36,7 +82,7 @@ def revise(
     """With no plan in force and none given, this is a plain search."""
     carried = situation(request)
     case = carried.position.whole(request.incidents)
-    given = request.given and inside_horizon(case, on_clock(request.given, case.start))
+    given = request.given and inside_horizon(case, request.given.on_clock(case.start))
     replans_given = given is not None and request.at is not None
     hours_ahead = 0.0 if replans_given else rules.lookahead(fixed_start=request.fixed_start)
     annealed = is_annealed(case, search)
@@ -56,7 +102,7 @@ def revise(
     last_number = max(carried.parent.ledger.batches_named if carried.parent else 0, highest_number(case, old))
     solution, outlook = _named(case, solution, outlook, hold.start if old and not given else old, last_number)
     without_incidents = carried.position.whole()
-    ledger = Ledger(
+    ledger = PlanLedger(
         readings=carried.readings,
         in_stock=carried.position.in_stock,
         under_way=carried.position.under_way,
@@ -75,7 +121,7 @@ def revise(
     return Revision(case, solution, ledger, changes, comparison, drift, findings)
 
 
-def situation(request: Request) -> Situation:
+def situation(request: Request) -> Outset:
     """The line at the case's start, with every batch in it named."""
     for incident in request.incidents:
         if request.given and incident.start == request.at and not is_cancelled(incident):
@@ -89,9 +135,9 @@ def situation(request: Request) -> Situation:
     return replace(carried, position=replace(carried.position, case=named))
 
 
-def _holds(request: Request, rules: ReplanSettings, carried: Situation, seen: Case, *, steady: bool) -> Holds:
+def _holds(request: Request, rules: ReplanSettings, carried: Outset, seen: Case, *, steady: bool) -> Holds:
     if request.given is not None:
-        given = on_clock(request.given, seen.start)
+        given = request.given.on_clock(seen.start)
         if request.at is None:
             return Holds(inside_horizon(seen, given))
         return holds.after_given(seen, given, seen.hour_of(request.at), rules)

@@ -2,9 +2,8 @@
 
 from datetime import datetime
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import Case, site_time
 from pipesched._domain.verdict import money_in
-from pipesched._replan.clock import site_time
 from pipesched._replan.incidents import is_cancelled
 from pipesched._replan.outcome import volume_clause
 from pipesched._replan.records import BatchRun, Changes, Comparison, Incident, Outcome

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Demand, Pair, Supply
 from pipesched._replay.rules.mixing import Mixing
-from pipesched._replay.rules.shipments import Trip
+from pipesched._replay.rules.shipments import Haul
 from pipesched._replay.rules.stations import Flows
 
 Spread = tuple[float, float, float]  # start, end, volume: evenly, or at once where the hours are equal
@@ -29,7 +29,7 @@ class Period(NamedTuple):
 
 
 @dataclass
-class Ledger:
+class StockLedger:
     offered: list[Spread] = field(default_factory=list)
     at_stake: list[Spread] = field(default_factory=list)
     received: list[Spread] = field(default_factory=list)  # by this plan
@@ -89,11 +89,11 @@ def split(rows: Iterable[Spread], hour: float) -> tuple[list[Spread], list[Sprea
 
 
 def open_ledgers(
-    case: Case, steps: Iterable[Flows], trips: Iterable[Trip], mixing: Mixing | None
-) -> dict[Pair, Ledger]:
+    case: Case, steps: Iterable[Flows], trips: Iterable[Haul], mixing: Mixing | None
+) -> dict[Pair, StockLedger]:
     """Where interfaces have volume, `mixing` says into which tank each delivery goes."""
-    ledgers: dict[Pair, Ledger] = defaultdict(
-        Ledger, {pair: Ledger() for pair in (*case.tanks, *case.backlog, *case.received)}
+    ledgers: dict[Pair, StockLedger] = defaultdict(
+        StockLedger, {pair: StockLedger() for pair in (*case.tanks, *case.backlog, *case.received)}
     )
     horizon = instant(case.horizon)
     for flows in steps:
@@ -116,7 +116,7 @@ def open_ledgers(
     return dict(sorted(ledgers.items()))
 
 
-def _enter_supply(case: Case, ledgers: dict[Pair, Ledger]) -> None:
+def _enter_supply(case: Case, ledgers: dict[Pair, StockLedger]) -> None:
     def spread(row: Supply, price: float = 1.0) -> Spread:
         return instant(row.start), instant(row.end), row.volume * price
 
@@ -131,7 +131,7 @@ def _enter_supply(case: Case, ledgers: dict[Pair, Ledger]) -> None:
             ledgers[row.station, row.product].settling += split([spread(row)], 0.0)[1]
 
 
-def _enter_demand(case: Case, ledgers: dict[Pair, Ledger], horizon: float) -> None:
+def _enter_demand(case: Case, ledgers: dict[Pair, StockLedger], horizon: float) -> None:
     tidy = cache(instant)
     history: dict[Pair, list[Demand]] = defaultdict(list)
     for row in case.demand:

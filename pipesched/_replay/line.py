@@ -35,7 +35,7 @@ class StepRun:
         return next((name for valve, name in at_valves if valve[0] == place), self.entering.get(place or ""))
 
 
-class Line:
+class MovingLine:
     """The pipes after a plan's steps, and all that happened in them on the way."""
 
     def __init__(

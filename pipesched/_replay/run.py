@@ -9,7 +9,7 @@ from operator import attrgetter
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Cost, Operation, Plan
 from pipesched._replay.ledger import open_ledgers
-from pipesched._replay.line import Line, StepRun, Valve, list_batches, list_moves, volumes_taken
+from pipesched._replay.line import MovingLine, StepRun, Valve, list_batches, list_moves, volumes_taken
 from pipesched._replay.result import Contact, Fault, Replay, Shortage, Switch
 from pipesched._replay.rules import batch_sizes, firm_batches, rates, safety_stock, shipments, stations, stock
 from pipesched._replay.rules.operations import ControlRoom
@@ -28,7 +28,7 @@ def replay(case: Case, plan: Plan, *, brief: bool = False) -> Replay:
     batches = firm_batches.source_batches(case, steps)
     unheld = firm_batches.hold(case, batches)
     batch_sizes.check_lots(case, batches, faults)
-    line = Line(case, steps, faults, batches, film=not brief)
+    line = MovingLine(case, steps, faults, batches, film=not brief)
     taken = volumes_taken(case, line.runs) if case.firm_deliveries or not brief else {}
     room = ControlRoom(case, steps, case.horizon, faults)
     trips = shipments.run_shipments(case, plan.shipments, faults)
@@ -121,7 +121,7 @@ def name_batches(case: Case, plan: Plan, *, first_number: int = 1) -> Plan:
             for row in rows
         )
 
-    for run in Line(case, resolved, [], batches, first_number=first_number).runs:
+    for run in MovingLine(case, resolved, [], batches, first_number=first_number).runs:
         step = steps[run.flows.index]
         steps[run.flows.index] = replace(
             step,

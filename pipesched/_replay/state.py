@@ -8,11 +8,11 @@ from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Carried, Demand, Pair, Slug, Supply
 from pipesched._domain.plan import Plan, Shipment
 from pipesched._replay.ledger import Spread, delayed, open_ledgers, split
-from pipesched._replay.line import Line, volumes_taken
+from pipesched._replay.line import MovingLine, volumes_taken
 from pipesched._replay.linefill import linefill_of
 from pipesched._replay.rules import firm_batches
 from pipesched._replay.rules.operations import ControlRoom
-from pipesched._replay.rules.shipments import Trip, run_shipments, shipped_by_day
+from pipesched._replay.rules.shipments import Haul, run_shipments, shipped_by_day
 from pipesched._replay.rules.stations import resolve_steps
 from pipesched._replay.rules.stock import Stock, injected_volumes, run_stock
 
@@ -42,10 +42,10 @@ def state_at(case: Case, plan: Plan, hour: float) -> LineState:
     # A batch that is under way takes the name of the firm batch that it will go on to hold.
     firm_batches.hold(case, planned := firm_batches.source_batches(case, whole))
     firm_batches.hold(case, batches := firm_batches.source_batches(case, past))
-    line, room = Line(case, past, [], planned), ControlRoom(case, past, hour, [])
+    line, room = MovingLine(case, past, [], planned), ControlRoom(case, past, hour, [])
     trips = run_shipments(case, plan.shipments, [])
     gone = [trip for trip in trips if trip.departs < hour]
-    mixing = Line(case, whole, []).mixing if case.mixes else None
+    mixing = MovingLine(case, whole, []).mixing if case.mixes else None
     stocks = {
         pair: run_stock(case, pair, ledger, [hour])
         for pair, ledger in open_ledgers(case, whole, trips, mixing).items()
@@ -110,7 +110,7 @@ def _settling(run: Stock, hour: float) -> Iterator[Supply]:
         yield _supply((run.tank.station, run.tank.product), row, hour)
 
 
-def _arrivals(case: Case, gone: list[Trip], hour: float) -> Iterator[Supply]:
+def _arrivals(case: Case, gone: list[Haul], hour: float) -> Iterator[Supply]:
     rows = [((row.station, row.product), (row.start, row.end, row.volume)) for row in case.carried.arrivals]
     rows += [((t.route.destination, t.product), (t.arrives, t.arrives, t.volume)) for t in gone]
     for pair, spread in rows:

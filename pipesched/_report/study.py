@@ -12,7 +12,7 @@ from pipesched._report.charts.canvas import PLATE, Canvas, TimeAxis, text_width,
 from pipesched._report.palette import ALARM, INK, MUTED, RULE, paints
 from pipesched._report.templates import Templates
 from pipesched._report.wording import Words, count, duration, listing, number
-from pipesched._settings.report import ReportSettings
+from pipesched._settings.sections import ReportSettings
 
 _WIDTH, _TOP, _BOTTOM, _SIZE = 480, 22, 170, 12
 _TURNS = np.linspace(0, 2 * np.pi, 17)

@@ -26,7 +26,7 @@ from pipesched._report.palette import Paint
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import spell_text, tank_text
 from pipesched._resources import resource_folder
-from pipesched._settings.report import ReportSettings
+from pipesched._settings.sections import ReportSettings
 
 log = logging.getLogger(__name__)
 

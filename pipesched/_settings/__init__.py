@@ -11,17 +11,18 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_validator
 
 from pipesched._domain.errors import Finding, InputError
-from pipesched._settings.batches import BatchSettings
-from pipesched._settings.forecast import ForecastSettings
 from pipesched._settings.inputs import CheckSettings, InputSettings, ZoneName
-from pipesched._settings.mail import MailSettings
-from pipesched._settings.replan import ReplanSettings
-from pipesched._settings.report import ReportSettings
-from pipesched._settings.schedule import ScheduleSettings
-from pipesched._settings.search import SearchSettings
-from pipesched._settings.section import Section
+from pipesched._settings.search import ReplanSettings, SearchSettings
+from pipesched._settings.sections import (
+    BatchSettings,
+    ForecastSettings,
+    MailSettings,
+    ReportSettings,
+    ScheduleSettings,
+    Section,
+    ShipperSettings,
+)
 from pipesched._settings.sheet import KEYS, SHEET, SheetSetting, sheet_settings, workbooks_in
-from pipesched._settings.shippers import ShipperSettings
 from pipesched._settings.zones import likely_zone
 
 SETTINGS_FILE = "pipesched.toml"

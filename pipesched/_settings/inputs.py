@@ -7,7 +7,7 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, SecretStr, model_validator
 
-from pipesched._settings.section import Section
+from pipesched._settings.sections import Section
 from pipesched._settings.zones import likely_zone
 
 

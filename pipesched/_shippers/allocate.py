@@ -14,7 +14,7 @@ from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Demand
 from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.cells.names import fold
-from pipesched._settings.shippers import ShipperSettings
+from pipesched._settings.sections import ShipperSettings
 from pipesched._shippers.bottlenecks import Bottleneck, Passages, Trip, name_of
 
 Period = tuple[float, float]  # hours from the case's start

@@ -12,14 +12,12 @@ from math import inf
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.plan import Plan
-from pipesched._reference.batches import empty_batches
-from pipesched._reference.intervals import cut_horizon, depots_of, sources_of
-from pipesched._reference.scope import obstacles
+from pipesched._reference.instance import cut_horizon, depots_of, empty_batches, obstacles, sources_of
 from pipesched._reference.solving import (
     GAP,
+    BatchChoice,
     Effort,
-    Outline,
-    Schedule,
+    PaperPlan,
     best_outline,
     cheapest_schedule,
     earliest_schedule,
@@ -80,10 +78,10 @@ class _Attempts:
 
 @dataclass
 class _Candidate:
-    outline: Outline
+    outline: BatchChoice
     as_promised: _Attempts
     at_any_cost: _Attempts
-    schedule: Schedule | None = None
+    schedule: PaperPlan | None = None
 
     @property
     def cost(self) -> float:
@@ -178,7 +176,7 @@ class _Search:
         found, _ = earliest_schedule(self._case, leader.outline, runs, leader.schedule, self._effort(NODES))
         return self._judge(leader, found)
 
-    def _judge(self, candidate: _Candidate, found: Schedule | None) -> Plan | None:
+    def _judge(self, candidate: _Candidate, found: PaperPlan | None) -> Plan | None:
         """The replay has the last word on what is valid and what is better."""
         if found is None or not (played := replay(self._case, found.plan, brief=True)).valid:
             return None

@@ -237,7 +237,7 @@ class Worker:
 
     def _improve_window(self) -> Plan | None:
         """The days before the best plan's first shortage, or any, are planned again by the MILP."""
-        from pipesched._model.improving import improve_window
+        from pipesched._model.windows import improve_window
 
         if not self._best or self._job.settings.work_limit:  # a MILP's work cannot be counted
             return None

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pipesched._domain.case import Case
 from pipesched._replan.form import incident_from, read_form
+from pipesched._replan.measurements import readings_of
 from pipesched._replan.position import Position
-from pipesched._replan.readings import readings_of
 from pipesched._replan.records import Incident
 from pipesched._replan.wording import incident_line
 from pipesched._settings import Settings

@@ -1,4 +1,4 @@
-"""The four stages in one process."""
+"""The stages in one process: for a plan, or for an allocation among shippers alone."""
 
 import logging
 from dataclasses import replace
@@ -6,13 +6,15 @@ from datetime import timedelta
 from pathlib import Path
 from time import monotonic
 
+from pipesched._domain.allocation import Allocation
+from pipesched._domain.case import Case
 from pipesched._domain.errors import Cause, PipeschedError
 from pipesched._files import check_writable, write_files
 from pipesched._mail import server_from_environment
+from pipesched._shippers import allocate
 from pipesched._stages.inputs import Inputs, Secrets, pull, validate
-from pipesched._stages.notices import announce
 from pipesched._stages.post import Post
-from pipesched._stages.publish import Draft, keep, render
+from pipesched._stages.publish import Draft, announce, keep, render, shipper_documents
 from pipesched._stages.solve import OnProgress, prepare, solve
 from pipesched._stages.verify import read_plan_lazily
 from pipesched._store import Record, Run, Store
@@ -92,3 +94,20 @@ def _announce(run: Run, post: Post, error: PipeschedError) -> None:
         announce(run, post, Cause.of(error))
     except PipeschedError as second:  # must not hide the first
         log.warning("%s", second)
+
+
+def make_allocation(run: Run, *, out: Path | None, send: bool = False) -> tuple[Case, Allocation]:
+    """Writes the table and the shippers' mails to `out`."""
+    post = Post(server_from_environment(), out / "outbox") if send and out else None
+    if out:
+        check_writable(out)
+    inputs = validate(run, pull(run), None)
+    allocation = inputs.allocation or allocate(inputs.case, inputs.snapshot, run.settings.shippers)
+    if not any(row.shipper for row in allocation.allotments):
+        raise PipeschedError("No demand in the horizon names a shipper. Add the column shipper to demand.")
+    if out:
+        documents = shipper_documents(run, inputs.case, allocation)
+        write_files(out, documents)
+        if post:
+            post.send(run, documents)
+    return inputs.case, allocation

@@ -1,4 +1,4 @@
-"""Stage 3: make the plan. `prepare` reads the store; `solve` needs nothing but its job."""
+"""Stage 3: make the plan. `prepare` reads the store; `solve` needs nothing but what that gives."""
 
 import logging
 from collections.abc import Callable
@@ -12,13 +12,13 @@ from pipesched._domain.allocation import Allocation
 from pipesched._domain.errors import Finding
 from pipesched._forecast import estimated
 from pipesched._replan.edit.rows import BatchSheet
+from pipesched._replan.measurements import misses_of
 from pipesched._replan.records import Request
+from pipesched._replan.resume import inside_horizon
 from pipesched._replan.revise import situation
-from pipesched._replan.runnable import inside_horizon
 from pipesched._replay import replay
 from pipesched._solver.solution import Progress
 from pipesched._stages.inputs import Inputs
-from pipesched._stages.misses import misses_of
 from pipesched._store import Basis, Result, Run, Standing, Store, with_incident
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ _LONGEST_SILENCE = 30.0
 
 
 @dataclass(frozen=True)
-class Job:
+class Planning:
     run: Run
     request: Request
     basis: Basis
@@ -43,7 +43,7 @@ class Job:
     sheet: BatchSheet | None = None  # as a planner has edited it
 
 
-def prepare(inputs: Inputs, store: Store | None) -> Job:
+def prepare(inputs: Inputs, store: Store | None) -> Planning:
     run = inputs.run
     standing = store.standing(run.line, since=run.now - _PLANS_REMEMBERED) if store else Standing()
     misses = store.misses(run.line, since=run.now - _MISSES_REMEMBERED) if store else ()
@@ -57,7 +57,7 @@ def prepare(inputs: Inputs, store: Store | None) -> Job:
         at=run.at,
         given=run.given,
     )
-    job = Job(run, request, standing.basis, inputs.allocation)
+    job = Planning(run, request, standing.basis, inputs.allocation)
     if run.kind != "edit":
         return job
     from pipesched._stages.edit import read_sheet  # slow to import, as is all that reads a workbook
@@ -69,7 +69,7 @@ def time_left(limit: float, late: float) -> float:
     return min(limit, max(limit - late, limit / 2, _SHORTEST_SEARCH))
 
 
-def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0) -> Result:
+def solve(job: Planning, on_progress: OnProgress | None = None, *, late: float = 0.0) -> Result:
     """The search makes up for being `late` by so many seconds, as far as it can spare them."""
     settings = job.run.settings
     search = settings.search.model_copy(update={"time_limit": time_left(settings.search.time_limit, late)})
@@ -101,7 +101,7 @@ def solve(job: Job, on_progress: OnProgress | None = None, *, late: float = 0.0)
     )
 
 
-def _start_plan_findings(job: Job) -> tuple[Finding, ...]:
+def _start_plan_findings(job: Planning) -> tuple[Finding, ...]:
     """Why the plan that the search was to start from cannot be taken as it stands, if so."""
     request = job.request
     if request.given is None or request.at is not None:

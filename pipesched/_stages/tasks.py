@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING
 from pipesched._domain.errors import Cause, Finding, InputError, PipeschedError
 from pipesched._files import write_files
 from pipesched._settings import Settings, load_settings
-from pipesched._settings.mail import USUAL_CONNECTION
-from pipesched._stages import solve as solving
+from pipesched._settings.sections import USUAL_CONNECTION
+from pipesched._stages import solve
 from pipesched._stages.inputs import Secrets, in_a_hurry, pull, validate
-from pipesched._stages.solve import Job, ProgressLog
+from pipesched._stages.solve import Planning, ProgressLog
 from pipesched._stages.workspace import Workspace
 from pipesched._store import Record, Result, Run, Store, StoreError
 from pipesched._store.records import Kind
@@ -70,7 +70,7 @@ class Tasks:
 
     def pull(self) -> None:
         if not self._is_stored():
-            self.work.drop(Warnings, Job, Result)
+            self.work.drop(Warnings, Planning, Result)
             run = self._run_from_now()
             snapshot = pull(run, self.secrets)
             self.work.put_snapshot(snapshot)
@@ -80,16 +80,16 @@ class Tasks:
 
     def validate(self) -> None:
         if not self._is_stored():
-            self.work.drop(Warnings, Job, Result)
+            self.work.drop(Warnings, Planning, Result)
             run = replace(self.work.get(Run), settings=self._settings())  # [inputs] is never written down
             inputs = validate(run, self.work.snapshot(), self.store)
             self.work.put(Warnings(inputs.findings))
-            self.work.put(solving.prepare(inputs, self.store))
+            self.work.put(solve.prepare(inputs, self.store))
 
     def solve(self) -> None:
         """Needs the working folder alone: neither the store nor the case's files."""
         if not self.work.has(Result):
-            self.work.put(solving.solve(self.work.get(Job), ProgressLog()))
+            self.work.put(solve.solve(self.work.get(Planning), ProgressLog()))
 
     def keep(self) -> Record:
         from pipesched._stages.publish import keep, render
@@ -115,7 +115,7 @@ class Tasks:
 
     def ask_for_approval(self, post: Callable[[], "Post"], link: str) -> None:
         """The plan can be approved without this mail, so its failure stops nothing."""
-        from pipesched._stages.notices import request_for
+        from pipesched._stages.publish import request_for
 
         if record := self.awaiting_approval():
             try:
@@ -142,7 +142,7 @@ class Tasks:
 
     def tell_failure(self, post: "Post", cause: Cause) -> None:
         """A plan that came into force before the failure is mailed, not denied."""
-        from pipesched._stages.notices import announce
+        from pipesched._stages.publish import announce
 
         entry = snapshot = None
         with suppress(PipeschedError):
@@ -197,7 +197,7 @@ class Tasks:
     def _draft(self) -> "Draft":
         from pipesched._stages.publish import Draft
 
-        job, snapshot = self.work.get(Job), self.work.snapshot()
+        job, snapshot = self.work.get(Planning), self.work.snapshot()
         if _now() - job.run.now > _INPUTS_KEEP:
             log.info("The inputs were read at %s. Planning again from today's.", job.run.now)
             return self._draft_again()

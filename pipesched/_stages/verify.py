@@ -10,7 +10,7 @@ from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.plan import Plan
 from pipesched._domain.verdict import RunOut, Verdict
-from pipesched._planfile import on_clock, plan_from_json
+from pipesched._planfile import plan_from_json
 from pipesched._replay import Fault, Replay, check_claims, name_batches, replay
 from pipesched._report import (
     Publication,
@@ -90,7 +90,7 @@ def verdict_of(case: Case, plan: Plan, played: Replay, cite: Callable[[Fault], s
 
 def read_plan(path: Path, case: Case) -> Plan:
     """On the case's clock."""
-    return on_clock(read_plan_lazily(path, lambda: case), case.start)
+    return read_plan_lazily(path, lambda: case).on_clock(case.start)
 
 
 def read_plan_lazily(path: Path, case: Callable[[], Case]) -> Plan:

@@ -58,7 +58,9 @@ class Workspace:
         raise PipeschedError(f"{self.folder / _INPUTS} holds no inputs. Clear the run from `pull` on.")
 
     def _path(self, kind: type) -> Path:
-        return self.folder / f"{kind.__name__.lower()}.json"
+        name = kind.__name__.lower()
+        # A run that an earlier release began goes on from its files.
+        return self.folder / ("job.json" if name == "planning" else f"{name}.json")
 
     @staticmethod
     def _present(path: Path) -> Path:

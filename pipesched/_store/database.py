@@ -1,12 +1,13 @@
-"""Short connections to a DuckDB file, one transaction each.
+"""The DuckDB file: its tables and their migrations, and short connections of one transaction each.
 
-DuckDB turns away a second process instead of making it wait, so all queue for a lock file first.
+Times are UTC. DuckDB turns away a second process instead of making it wait, so all queue for a lock file.
 """
 
 import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,7 +17,46 @@ from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_fixed
 
 from pipesched._domain.errors import PipeschedError
 from pipesched._files import WriteError, make_folder, replacing
-from pipesched._store import schema
+
+# A released migration is never edited: a change is one more entry.
+MIGRATIONS = (
+    """
+    CREATE SCHEMA inputs;
+    CREATE TABLE snapshots (
+        run TEXT PRIMARY KEY, start TIMESTAMP NOT NULL, pulled_at TIMESTAMP NOT NULL, layout TEXT NOT NULL
+    );
+    CREATE TABLE origins (
+        run TEXT NOT NULL, position INTEGER NOT NULL, "table" TEXT NOT NULL, file TEXT NOT NULL,
+        rows INTEGER NOT NULL, sha256 TEXT NOT NULL, modified TIMESTAMP
+    );
+    CREATE TABLE findings (
+        run TEXT NOT NULL, position INTEGER NOT NULL, severity TEXT NOT NULL, message TEXT NOT NULL,
+        "table" TEXT, file TEXT, "row" INTEGER, "column" TEXT, value TEXT
+    );
+    CREATE TABLE runs (
+        run TEXT PRIMARY KEY, line TEXT NOT NULL, outcome TEXT NOT NULL, stored_at TIMESTAMP NOT NULL,
+        case_folder TEXT NOT NULL, content TEXT NOT NULL
+    );
+    CREATE TABLE plans (
+        line TEXT NOT NULL, version INTEGER NOT NULL, parent INTEGER, run TEXT NOT NULL UNIQUE,
+        kind TEXT NOT NULL, status TEXT NOT NULL, made_at TIMESTAMP NOT NULL,
+        start TIMESTAMP NOT NULL, "end" TIMESTAMP NOT NULL, cost DOUBLE NOT NULL, shortage DOUBLE NOT NULL,
+        incident_revision INTEGER NOT NULL, content TEXT NOT NULL,
+        PRIMARY KEY (line, version)
+    );
+    CREATE TABLE incidents (
+        line TEXT NOT NULL, revision INTEGER NOT NULL, id TEXT NOT NULL, key TEXT NOT NULL,
+        saved_at TIMESTAMP NOT NULL, content TEXT NOT NULL,
+        PRIMARY KEY (line, revision)
+    );
+    CREATE TABLE mails (
+        run TEXT NOT NULL, letter TEXT NOT NULL, recipient TEXT NOT NULL, message_id TEXT NOT NULL,
+        sent_at TIMESTAMP NOT NULL,
+        PRIMARY KEY (run, letter, recipient)
+    );
+    """,
+    "ALTER TABLE origins ADD COLUMN passed_over TEXT DEFAULT '[]'",
+)
 
 Connection: TypeAlias = duckdb.DuckDBPyConnection
 
@@ -29,6 +69,29 @@ _CONFIG: dict[str, Any] = {
     # By default the format follows the installed DuckDB. This is that of the oldest that we allow.
     "storage_compatibility_version": "v2.0.0",
 }
+
+
+def create(connection: duckdb.DuckDBPyConnection) -> None:
+    connection.execute("CREATE TABLE schema_version AS SELECT 0 AS version, '' AS release")
+
+
+def migrate(connection: duckdb.DuckDBPyConnection, path: Path) -> None:
+    """Runs in the caller's transaction, so a migration that fails leaves the store as it was."""
+    try:
+        [(stored, release)] = connection.execute("SELECT version, release FROM schema_version").fetchall()
+    except (duckdb.CatalogException, duckdb.BinderException, ValueError):
+        raise PipeschedError(f"{path} is a DuckDB file, but not a store of pipesched.") from None
+    if stored > len(MIGRATIONS):
+        raise PipeschedError(
+            f"{path} was written by pipesched {release} (schema {stored}), and this is "
+            f"{version('pipesched')} (schema {len(MIGRATIONS)}). Upgrade pipesched to open it."
+        )
+    if stored < len(MIGRATIONS):
+        for migration in MIGRATIONS[stored:]:
+            connection.execute(migration)
+        connection.execute(
+            "UPDATE schema_version SET version = ?, release = ?", [len(MIGRATIONS), version("pipesched")]
+        )
 
 
 class StoreError(PipeschedError):
@@ -64,7 +127,7 @@ def transaction(path: Path) -> Iterator[Connection]:
                 _create(path)
             with closing(_connect(path)) as connection:
                 connection.begin()
-                schema.migrate(connection, path)
+                migrate(connection, path)
                 yield connection
                 connection.commit()
         except (duckdb.Error, UnicodeDecodeError) as error:  # DuckDB's message may quote damaged bytes
@@ -112,8 +175,8 @@ def _literal(text: str) -> str:
 def _create(path: Path) -> None:
     with _drafting(path) as draft, closing(_connect(draft)) as connection:
         connection.begin()
-        schema.create(connection)
-        schema.migrate(connection, path)
+        create(connection)
+        migrate(connection, path)
         connection.commit()
         connection.execute("CHECKPOINT")
 

@@ -13,7 +13,7 @@ from pipesched._domain.errors import Finding
 from pipesched._domain.plan import Plan
 from pipesched._domain.snapshot import Origin
 from pipesched._forecast import Miss
-from pipesched._replan.records import Changes, Comparison, Drift, Edition, Incident, Ledger
+from pipesched._replan.records import Changes, Comparison, Drift, Edition, Incident, PlanLedger
 from pipesched._settings import Settings
 from pipesched._solver.solution import SearchSummary
 
@@ -64,7 +64,7 @@ class Result:
     case: Case
     plan: Plan
     summary: SearchSummary
-    ledger: Ledger = Ledger()  # noqa: RUF009 (frozen)
+    ledger: PlanLedger = PlanLedger()  # noqa: RUF009 (frozen)
     changes: Changes | None = None
     comparison: Comparison | None = None
     drift: Drift | None = None

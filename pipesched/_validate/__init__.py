@@ -6,7 +6,7 @@ from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.pull import collector_paused, condensed
 from pipesched._settings import Settings
-from pipesched._validate import batches, coverage, line, mixing, pumps, references, shippers
+from pipesched._validate import coverage, line, physics, references
 from pipesched._validate.suites import run_suites
 from pipesched._validate.tables import Tables
 
@@ -21,15 +21,15 @@ def validate(
     """
     found = [*snapshot.findings, *run_suites(folder, snapshot, settings.timezone)]
     for check in (
-        references.check,
+        references.check_names,
         line.check_shape,
         line.check_linefill,
         line.check_use,
-        pumps.check,
-        mixing.check,
-        batches.check,
+        physics.check_pumps,
+        physics.check_mixing,
+        references.check_batches,
         coverage.check,
-        shippers.check,
+        references.check_shippers,
     ):
         found += check(Tables(settings, snapshot, previous, found))
     return tuple(sorted(condensed(found), key=lambda finding: finding.severity != "error"))

@@ -1,12 +1,16 @@
-"""Every name must be declared, and declared once."""
+"""Every name must be declared, declared once, and able to serve where it is used."""
 
 from collections.abc import Iterator
+from difflib import get_close_matches
+
+from dateutil.relativedelta import relativedelta
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Row, Value
 from pipesched._ingest.cells.names import fold, suggestion
 from pipesched._ingest.schema import TABLES, Kind, Table
-from pipesched._validate.tables import Tables, at_row, place_of, text
+from pipesched._settings import SETTINGS_FILE
+from pipesched._validate.tables import Tables, at_row, moment, number, place_of, text
 
 _MOST_SUGGESTIONS = 200  # each costs a comparison with every known name
 _DECLARED_IN = {
@@ -16,8 +20,10 @@ _DECLARED_IN = {
     Kind.ASSET: "is neither a segment nor a station, nor a pump",
 }
 
+_HISTORY = "shipper_history"
 
-def check(tables: Tables) -> Iterator[Finding]:
+
+def check_names(tables: Tables) -> Iterator[Finding]:
     known = _known(tables)
     for table in TABLES.values():
         yield from _repeated_keys(table, tables[table.name])
@@ -79,3 +85,61 @@ def _lookalikes(tables: Tables) -> Iterator[Finding]:
         for row in tables[table]:
             if kinds := both.get(text(row, "asset")):
                 yield at_row("warning", table, row, "asset", f"is {kinds}; the row holds for both")
+
+
+def check_batches(tables: Tables) -> Iterator[Finding]:
+    for table, kind, verb in (
+        ("batches", "sources", "inject"),
+        ("meters", "sources", "meter"),
+        ("batch_deliveries", "depots", "take"),
+    ):
+        known = tables.names(kind, "station")
+        for row in tables[table] if tables.sound(table, kind) else ():
+            if text(row, "station") not in known:
+                yield at_row("error", table, row, "station", f"is not in {kind}, so it cannot {verb} a batch")
+    named = tables.names("batches", "batch") | tables.names("linefill", "batch")
+    for row in tables["batch_deliveries"] if tables.sound("batch_deliveries", "batches", "linefill") else ():
+        if text(row, "batch") not in named:
+            message = "is in neither batches nor linefill, and only those keep their ids for certain"
+            yield at_row("error", "batch_deliveries", row, "batch", message)
+    if tables.sound("products", "sources"):
+        for name in tables.settings.batches.codes.keys() - tables.names("products", "product"):
+            if name not in tables.names("sources", "station"):
+                yield Finding("warning", f"batches.codes: {name} is neither a product nor a source")
+
+
+def check_shippers(tables: Tables) -> Iterator[Finding]:
+    if not tables.sound("demand", _HISTORY):
+        return
+    settings, nominating = tables.settings.shippers, tables.names("demand", "shipper")
+    known = nominating | tables.names("supply", "shipper") | tables.names(_HISTORY, "shipper")
+    for name in tables.settings.mail.shippers:
+        if fold(name) not in map(fold, known):
+            message = f"mail.shippers: no table names {name!r}, so it gets no mail{suggestion(name, known)}"
+            yield Finding("warning", message, file=SETTINGS_FILE)
+    if settings.allocate and not nominating:
+        yield tables.about("warning", "demand", "names no shipper, so nothing is allocated")
+    if settings.policy == "history" and nominating:
+        yield from _check_history(tables)
+
+
+def _check_history(tables: Tables) -> Iterator[Finding]:
+    months = tables.settings.shippers.base_months
+    since = tables.start - relativedelta(months=months)
+    if not any(
+        number(row, "volume") > 0 and since <= (moment(row, "date") or since) <= tables.start
+        for row in tables[_HISTORY]
+    ):
+        message = (
+            f'has no shipment in the {months} months before the start, but policy = "history" needs them'
+        )
+        yield tables.about("error", _HISTORY, message)
+    first = {fold(text(row, "shipper")): row for row in reversed(tables["demand"])}
+    regular = {fold(name): name for name in tables.names(_HISTORY, "shipper")}
+    idle = sorted(regular.keys() - first.keys())
+    for name in sorted(first.keys() - regular.keys() - {""}):
+        if near := get_close_matches(name, idle, n=1) or [
+            other for other in idle if name in other or other in name
+        ]:
+            message = f"has no history, so it counts as a new shipper; did you mean {regular[near[0]]!r}?"
+            yield at_row("warning", "demand", first[name], "shipper", message)

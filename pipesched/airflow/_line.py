@@ -106,7 +106,7 @@ class PlanApproval(HITLOperator):
             if context["task_state_store"].get(_APPROVED):
                 tasks.release()
                 return
-            from pipesched._stages.notices import question, summary
+            from pipesched._stages.publish import question, summary
 
             self.subject = question(record)
             # As a block of code, so that names are not read as Markdown.

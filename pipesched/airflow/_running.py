@@ -15,7 +15,7 @@ from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundExceptio
 
 from pipesched._domain.errors import Cause, PipeschedError
 from pipesched._files import WriteError, write_files
-from pipesched._settings.mail import USUAL_CONNECTION
+from pipesched._settings.sections import USUAL_CONNECTION
 from pipesched.airflow._site import Site
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from pipesched._settings.sheet import workbooks_in
 
 
 @dataclass(frozen=True)
-class Line:
+class SiteLine:
     folder: Path
     settings: Settings | None  # None where they cannot be read; the line's run then says why
 
@@ -48,12 +48,12 @@ class Site:
             retry_seconds=_seconds("PIPESCHED_RETRY_SECONDS", 20),
         )
 
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[SiteLine]:
         """A path that holds no case counts as a line too, so that a lost mount ends in a red run."""
         folders = [folder for path in self.cases for folder in _cases_inside(path) or [path]]
-        return [Line(folder, _settings(folder)) for folder in dict.fromkeys(folders)]
+        return [SiteLine(folder, _settings(folder)) for folder in dict.fromkeys(folders)]
 
-    def line(self, name: object) -> Line:
+    def line(self, name: object) -> SiteLine:
         """By its folder's name or its case's. A site with one line needs no name."""
         lines = self.lines()
         found = [line for line in lines if name in line.names] if name else lines

@@ -7,7 +7,7 @@ from pipesched._domain.batch_ids import IdPattern
 from pipesched._domain.parts import FirmBatch, Slug
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids
 from pipesched._replay import name_batches, replay
-from pipesched._settings.batches import BatchSettings
+from pipesched._settings.sections import BatchSettings
 from tests.support.cases import START, make_plan, step
 from tests.support.nights import RUNNING, running_case
 

@@ -7,8 +7,7 @@ import pytest
 
 from pipesched._cli import _parser, main
 from pipesched._replan.form import FORM_KEYS
-from pipesched._settings.mail import MailSettings
-from pipesched._settings.schedule import ScheduleSettings
+from pipesched._settings.sections import MailSettings, ScheduleSettings
 from pipesched._store import Store, database
 from tests.support.records import add_plan
 

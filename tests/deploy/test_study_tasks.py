@@ -6,7 +6,7 @@ import pytest
 
 from pipesched._domain.errors import PipeschedError
 from pipesched._mail import server_from_environment
-from pipesched._stages.study_tasks import StudyForm, StudyTasks
+from pipesched._stages.study import StudyForm, StudyTasks
 from pipesched._stages.workspace import Workspace
 from pipesched._store import Store
 from tests.support.mailbox import attachments_of, text_of

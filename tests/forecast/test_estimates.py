@@ -8,9 +8,9 @@ from pipesched import InputError
 from pipesched._domain.parts import Forecast, ForecastError, Supply, Tank
 from pipesched._forecast import Miss, estimated
 from pipesched._ingest import build_case, read_case
-from pipesched._replan.records import Drift, Edition, Ledger, Reading, TankDrift
+from pipesched._replan.measurements import misses_of
+from pipesched._replan.records import Drift, Edition, PlanLedger, Reading, TankDrift
 from pipesched._stages.inputs import Inputs, pull
-from pipesched._stages.misses import misses_of
 from pipesched._stages.solve import prepare, solve
 from pipesched._store import Record, Store
 from tests.support.cases import START, make_case, make_plan, order
@@ -65,7 +65,7 @@ def test_a_gauge_is_held_against_the_forecasts_since_the_gauge_before():
     def edition(night, daily, level, **fields):
         demand, tanks = [order("E", "A", 10 * daily, 240, start=0)], [Tank("E", "A", level, minimum=50)]
         case = make_case(start=START + timedelta(night), demand=demand, tanks=tanks, **fields)
-        return Edition(case, make_plan(), Ledger((Reading("tanks", "E", (("A", level),)),)))
+        return Edition(case, make_plan(), PlanLedger((Reading("tanks", "E", (("A", level),)),)))
 
     def found(editions, planned=600, measured=560, night=3):
         drift = Drift((TankDrift("E", "A", START + timedelta(night), planned, measured),))

@@ -7,7 +7,7 @@ import trustme
 
 from pipesched import PipeschedError
 from pipesched._mail import MailError, Server, send, server_from_environment
-from pipesched._settings.mail import MailSettings
+from pipesched._settings.sections import MailSettings
 from tests.support.mailbox import Mailbox, TokenMailbox, free_port, guarded_mailbox, tls_for
 from tests.support.web import serving
 

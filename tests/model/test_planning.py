@@ -8,9 +8,9 @@ import pytest
 
 from pipesched._domain.parts import Depot, Interface, Segment, Source, Tank
 from pipesched._model import windows
-from pipesched._model.improving import improve_window
 from pipesched._model.lots import LotModel, Lots, lot_plans
 from pipesched._model.rules.pressure import with_pumps
+from pipesched._model.windows import improve_window
 from pipesched._replay import replay
 from tests.support.cases import every_interface, example_case, make_case, make_plan, open_tanks, order, step
 

@@ -17,7 +17,7 @@ from pipesched._domain.parts import (
     Tank,
 )
 from pipesched._domain.plan import Plan
-from pipesched._reference.batches import empty_batches
+from pipesched._reference.instance import empty_batches
 from pipesched._reference.solving import Effort, best_outline, cheapest_schedule
 from pipesched._replay import case_from, replay, state_at
 from pipesched._solver.paper import check_expressible, paper_plans

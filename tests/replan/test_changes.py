@@ -6,9 +6,9 @@ from pipesched._domain.parts import Route, Supply
 from pipesched._domain.plan import Shipment
 from pipesched._replan import diff
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids
+from pipesched._replan.holds import same_inputs
 from pipesched._replan.records import Edition
 from pipesched._replan.revise import situation
-from pipesched._replan.same_inputs import same_inputs
 from pipesched._replay import replay
 from tests.support.cases import make_plan, order, step
 from tests.support.nights import ORDERS, RUNNING, Nights, at, outage, running_case

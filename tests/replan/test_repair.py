@@ -7,9 +7,9 @@ import pytest
 
 from pipesched._domain.parts import Event, Product, Route, Tank
 from pipesched._domain.plan import Shipment
-from pipesched._replan.align import aligned
 from pipesched._replan.changes import first_difference
 from pipesched._replan.position import Position
+from pipesched._replan.resume import aligned
 from pipesched._replay import replay
 from pipesched._solver import repaired
 from tests.support.cases import example_plan, make_plan, open_tanks, order, slugs

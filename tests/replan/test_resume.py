@@ -1,8 +1,7 @@
 import pytest
 
 from pipesched._domain.parts import Event, Product, Source, Tank
-from pipesched._replan.resume import resume
-from pipesched._replan.runnable import runnable
+from pipesched._replan.resume import resume, runnable
 from pipesched._replay import replay
 from tests.support.cases import example_plan, make_plan, open_tanks, step
 from tests.support.nights import RUNNING, running_case

@@ -6,11 +6,10 @@ import pytest
 
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.parts import Route, Tank
-from pipesched._planfile import on_clock
 from pipesched._replan import revise
 from pipesched._replan.changes import first_difference
 from pipesched._replan.records import Incident, Request
-from pipesched._settings.replan import ReplanSettings
+from pipesched._settings.search import ReplanSettings
 from pipesched._solver import solve
 from tests.support.cases import make_plan, open_tanks, order, slugs, step
 from tests.support.nights import ORDERS, QUICK, RUNNING, Nights, at, outage, running_case
@@ -24,7 +23,7 @@ def kept_until(revision, old):
     """On the clock of the tables."""
     new = revision.solution.plan
     return (
-        first_difference(on_clock(old, new.start), new, 100) + (new.start - old.start).total_seconds() / 3600
+        first_difference(old.on_clock(new.start), new, 100) + (new.start - old.start).total_seconds() / 3600
     )
 
 

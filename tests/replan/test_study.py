@@ -5,8 +5,14 @@ import pytest
 from pipesched._domain.errors import PipeschedError
 from pipesched._replan.outcome import outcome_of
 from pipesched._replan.records import Scenario, ScenarioResult
-from pipesched._replan.scenarios import stress_scenarios, window_scenarios
-from pipesched._replan.study import base_plan, first_free_hour, rank, run_scenario
+from pipesched._replan.study import (
+    base_plan,
+    first_free_hour,
+    rank,
+    run_scenario,
+    stress_scenarios,
+    window_scenarios,
+)
 from pipesched._replay import replay
 from tests.support.cases import make_plan
 from tests.support.nights import QUICK, RUNNING, Nights, at, running_case

@@ -9,7 +9,7 @@ import pytest
 from pipesched._domain.mixing import blend_viscosity, estimate_m3, mixed_volume
 from pipesched._domain.parts import Depot, Interface, Product, Segment, Source, Tank
 from pipesched._domain.plan import Shipment
-from pipesched._model.bound.cuts import without_cuts
+from pipesched._model.bound import without_cuts
 from pipesched._replay import case_from, replay, state_at
 from tests.support.cases import FORK, make_case, make_plan, open_tanks, step
 from tests.support.random_mixing import random_mixing

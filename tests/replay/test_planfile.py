@@ -6,7 +6,7 @@ import pytest
 
 from pipesched._domain.errors import InputError
 from pipesched._domain.plan import Cost, Shipment
-from pipesched._planfile import on_clock, plan_from_json, plan_to_json
+from pipesched._planfile import plan_from_json, plan_to_json
 from pipesched._replay import check_claims, name_batches, replay
 from tests.support.cases import make_case, make_plan, open_tanks, step
 
@@ -43,7 +43,7 @@ def test_hours_are_elapsed_time_when_the_clocks_change():
 def test_a_plan_with_no_start_keeps_its_times():
     plan = read(json.dumps({"steps": json.loads(TEXT)["steps"]}))
     assert plan.steps[0].start == 0
-    assert on_clock(plan, CASE.start).steps == PLAN.steps
+    assert plan.on_clock(CASE.start).steps == PLAN.steps
 
 
 @pytest.mark.parametrize(

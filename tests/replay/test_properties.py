@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks.generator import SHAPES, generate, random_case
 from pipesched._domain.plan import Plan
-from pipesched._planfile import on_clock, plan_from_json, plan_to_json
+from pipesched._planfile import plan_from_json, plan_to_json
 from pipesched._replay import case_from, name_batches, replay, state_at
 from tests.support.cases import open_tanks
 from tests.support.random_networks import random_network
@@ -58,7 +58,7 @@ def test_cutting_steps_in_two_changes_no_cost(seed):
 def test_a_plan_costs_the_same_after_naming_writing_and_reading(seed):
     case, plan, whole = sample(seed)
     text = plan_to_json(name_batches(case, plan), case)
-    result = replay(case, on_clock(plan_from_json(text, "plan.json"), case.start))
+    result = replay(case, plan_from_json(text, "plan.json").on_clock(case.start))
     assert result.faults == ()
     assert astuple(result.cost) == close_to(whole.cost)
 

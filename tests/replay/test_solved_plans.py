@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.generator import random_case
-from pipesched._planfile import on_clock, plan_from_json, plan_to_json
+from pipesched._planfile import plan_from_json, plan_to_json
 from pipesched._replay import check_claims, replay
 from pipesched._settings.search import SearchSettings
 from pipesched._solver import solve
@@ -14,7 +14,7 @@ from tests.support.random_plans import random_plan
 def test_any_generated_case_gets_a_valid_plan_and_a_true_bound(seed):
     case = random_case(seed)
     solution = solve(case, SearchSettings(aim="cheapest", work_limit=2, workers=1))
-    plan = on_clock(plan_from_json(plan_to_json(solution.plan, case), "plan.json"), case.start)
+    plan = plan_from_json(plan_to_json(solution.plan, case), "plan.json").on_clock(case.start)
     result = replay(case, plan)
     assert result.faults + check_claims(plan, result) == ()
     assert solution.summary.stopped != "solver failed"

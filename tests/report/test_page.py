@@ -16,7 +16,7 @@ from pipesched._report.digest import Digest
 from pipesched._report.palette import paints
 from pipesched._report.wording import number
 from pipesched._report.workbook.sheets import Views
-from pipesched._settings.report import ReportSettings
+from pipesched._settings.sections import ReportSettings
 from pipesched._solver.solution import SearchSummary
 from tests.report.shown import bodies, known, mail_of, publish, pumped, simple, with_every_part
 from tests.support.cases import FORK, make_case, make_plan, open_tanks, step

@@ -2,8 +2,7 @@
 
 from pipesched._domain.parts import Tariff
 from pipesched._replan.records import Scenario
-from pipesched._replan.scenarios import stress_scenarios
-from pipesched._replan.study import run_scenario
+from pipesched._replan.study import run_scenario, stress_scenarios
 from pipesched._replay import replay
 from pipesched._settings.search import SearchSettings
 from tests.replay.test_pressure import line

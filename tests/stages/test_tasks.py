@@ -7,7 +7,7 @@ import pytest
 from pipesched import InputError, PipeschedError
 from pipesched._domain.errors import Cause
 from pipesched._domain.plan import Cost
-from pipesched._stages.solve import Job, time_left
+from pipesched._stages.solve import Planning, time_left
 from pipesched._store import Result
 from tests.support.mailbox import text_of
 from tests.support.small_line import BAD_DEMAND, BEST_COST, PLANNER, write_line
@@ -95,7 +95,7 @@ def test_broken_settings_are_told_to_those_who_got_the_last_plan(small_line, mai
 
 def test_the_failure_mail_goes_out_though_no_template_works(small_line, mailbox, monkeypatch):
     perform(tasks_of(small_line, "last night"), last="keep")
-    monkeypatch.setattr("pipesched._stages.notices.compose_failure_mail", lambda failure: 1 / 0)
+    monkeypatch.setattr("pipesched._stages.publish.compose_failure_mail", lambda failure: 1 / 0)
 
     fail(tasks_of(write_line(small_line, demand=BAD_DEMAND)), InputError)
 
@@ -131,7 +131,7 @@ def test_a_plan_that_was_replaced_is_not_mailed(small_line, mailbox):
 
 def test_a_task_cleared_a_day_later_plans_from_new_inputs(small_line):
     tasks = perform(tasks_of(small_line), last="solve")
-    job = tasks.work.get(Job)
+    job = tasks.work.get(Planning)
     tasks.work.put(replace(job, run=replace(job.run, now=job.run.now - timedelta(days=1))))
     write_line(small_line, demand="station,product,volume,penalty\nE,A,60,1000\n")
 

@@ -10,7 +10,7 @@ import pytest
 from packaging.version import Version
 
 from pipesched import PipeschedError
-from pipesched._store import Store, StoreError, schema
+from pipesched._store import Store, StoreError, database
 from tests.support.records import LINE, add_plan
 
 READER = """
@@ -74,7 +74,9 @@ def test_a_reader_that_knows_nothing_of_the_lock_is_waited_for(tmp_path):
 def test_a_migration_runs_once_and_keeps_the_plans(tmp_path, monkeypatch):
     store = Store(tmp_path)
     record = add_plan(store)
-    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, "ALTER TABLE plans ADD COLUMN note TEXT"))
+    monkeypatch.setattr(
+        database, "MIGRATIONS", (*database.MIGRATIONS, "ALTER TABLE plans ADD COLUMN note TEXT")
+    )
 
     assert store.record(LINE) == store.record(LINE) == record
 
@@ -86,7 +88,9 @@ def test_a_migration_runs_once_and_keeps_the_plans(tmp_path, monkeypatch):
 def test_a_migration_that_fails_changes_nothing(tmp_path, monkeypatch):
     store = Store(tmp_path)
     record = add_plan(store)
-    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, "DELETE FROM plans; SELECT error('no')"))
+    monkeypatch.setattr(
+        database, "MIGRATIONS", (*database.MIGRATIONS, "DELETE FROM plans; SELECT error('no')")
+    )
     with pytest.raises(StoreError, match="Cannot use"):
         store.record(LINE)
 

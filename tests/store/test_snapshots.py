@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pipesched._domain.snapshot import Row
 from pipesched._stages.inputs import pull
-from pipesched._store import Store, database, schema, snapshots
+from pipesched._store import Store, database, snapshots
 from tests.support.cases import EXAMPLES, START
 from tests.support.records import LINE, add_plan, make_snapshot
 from tests.support.small_line import run_of
@@ -27,8 +27,8 @@ ROWS = st.fixed_dictionaries(
 @given(st.lists(st.lists(ROWS, max_size=3), min_size=2, max_size=3))
 def test_runs_that_fill_different_columns_are_each_read_back(runs):
     connection = duckdb.connect()
-    schema.create(connection)
-    schema.migrate(connection, None)
+    database.create(connection)
+    database.migrate(connection, None)
     written = [
         replace(make_snapshot(), tables={"t": tuple(Row(row, "t.csv", 9 - n) for n, row in enumerate(rows))})
         for rows in runs

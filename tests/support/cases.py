@@ -108,10 +108,10 @@ def example_case(name):
 
 def example_plan(name):
     """example_plan("week.best") gives the case and that known plan on its clock."""
-    from pipesched._planfile import on_clock, plan_from_json
+    from pipesched._planfile import plan_from_json
 
     case, path = example_case(name.partition(".")[0]), PLANS / f"{name}.json"
-    return case, on_clock(plan_from_json(path.read_text("utf-8"), path.name), case.start)
+    return case, plan_from_json(path.read_text("utf-8"), path.name).on_clock(case.start)
 
 
 def _operations(text):

@@ -9,10 +9,9 @@ from dataclasses import replace
 from datetime import timedelta
 
 from pipesched._replan import revise
-from pipesched._replan.records import Edition, Incident, Ledger, Reading, Request
+from pipesched._replan.records import Edition, Incident, PlanLedger, Reading, Request
 from pipesched._replay import name_batches, replay, state_at
-from pipesched._settings.replan import ReplanSettings
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.search import ReplanSettings, SearchSettings
 from tests.support.cases import START, every_interface, make_case, make_plan, open_tanks, order, step
 
 QUICK = SearchSettings(aim="cheapest", work_limit=2, workers=1)
@@ -53,7 +52,9 @@ class Nights:
         if plan:
             named = replace(tables, linefill=state_at(tables, plan, 0).linefill)
             assert replay(named, plan).valid
-            ledger = Ledger(self._readings(), in_stock=tuple(row for row in tables.supply if row.end == 0))
+            ledger = PlanLedger(
+                self._readings(), in_stock=tuple(row for row in tables.supply if row.end == 0)
+            )
             self.editions = (Edition(named, name_batches(named, plan), ledger),)
 
     def change(self, **tables):

@@ -6,7 +6,7 @@ from math import inf
 
 from benchmarks.generator import random_case
 from pipesched._domain.parts import Depot, Event, Interface, Product, Quota, Source, Supply, Tank
-from pipesched._reference.scope import obstacles
+from pipesched._reference.instance import obstacles
 from tests.support.cases import every_interface, make_case, order
 
 TWO_SOURCES = [Source("S", 10), Source("M", 10)]

@@ -64,7 +64,7 @@ def remembering():
     """Great Expectations and the search take seconds, so a process asks them the same thing only once."""
     with (
         patch("pipesched._validate.run_suites", _run_suites),
-        patch("pipesched._replan.searches.solve", _solve),
+        patch("pipesched._replan.revise.solve", _solve),
     ):
         yield
 

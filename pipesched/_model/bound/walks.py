@@ -13,10 +13,10 @@ from math import inf
 import numpy as np
 
 from pipesched._domain.case import Case, instant
-from pipesched._model.formulation import Formulation, Load, Term, Way, total
+from pipesched._model.formulation import Cargo, Formulation, Term, Way, total
 from pipesched._model.rules.rates import top_rate
 from pipesched._model.rules.stations import feeds_of
-from pipesched._model.rules.stock import Account, accounts, accrued
+from pipesched._model.rules.stock import StockTerms, accounts, accrued
 
 Change = tuple[str, str]  # the product ahead and the one behind
 Group = tuple[str, ...]
@@ -64,7 +64,7 @@ class _Walk:
         self.first = f.case.linefill[way.segment][0 if end == "in" else -1].product
         self.changes = {pair: f.variable("changes", *index, *pair) for pair in pairs}
         self.last = {product: f.variable("ends_with", *index, product, most=1) for product in f.case.products}
-        self.volume = {p: total(flows[way, r][Load(p)] for r in f.steps) for p in f.case.products}
+        self.volume = {p: total(flows[way, r][Cargo(p)] for r in f.steps) for p in f.case.products}
         most = sum(f.most_flow(way, r) for r in f.steps)
         for product, volume in self.volume.items():
             own = (product,)
@@ -96,7 +96,7 @@ def _limit_batches(f: Formulation, way: Way, walk: _Walk) -> None:
             f.require("batch_sizes", walk.volume[name] <= product.max_batch * batches)
 
 
-def _refill(f: Formulation, way: Way, walk: _Walk, groups: list[Group], books: Sequence[Account]) -> None:
+def _refill(f: Formulation, way: Way, walk: _Walk, groups: list[Group], books: Sequence[StockTerms]) -> None:
     """The hours in which a group of products is away from a depot fall into spells, one for each exit.
 
     For any price c of an hour, a spell is no longer than some L(c) plus what it loses over c. The first
@@ -131,7 +131,7 @@ def _refill(f: Formulation, way: Way, walk: _Walk, groups: list[Group], books: S
         f.charge(depot.change_cost * changes)
 
 
-def _longest_spells(case: Case, account: Account) -> Iterator[tuple[float, float, float, float]]:
+def _longest_spells(case: Case, account: StockTerms) -> Iterator[tuple[float, float, float, float]]:
     """For a few prices c, the most of (hours with no receipt - their cost / c): first, between and last."""
     tank, horizon = account.tank, instant(case.horizon)
     floor = min(tank.minimum, tank.level)

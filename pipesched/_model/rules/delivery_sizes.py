@@ -6,7 +6,7 @@ binds like neighbours together.
 
 from math import inf
 
-from pipesched._model.formulation import Formulation, Load, Term, total
+from pipesched._model.formulation import Cargo, Formulation, Term, total
 from pipesched._model.rules.full_pipes import Batches
 from pipesched._model.rules.interfaces import Follows
 
@@ -19,7 +19,7 @@ def add(f: Formulation, batches: Batches, follows: Follows) -> None:
         least, most = max(row[0] for row in limits), min(row[1] for row in limits)
         size: Term = 0.0
         for place, berth in enumerate(lane) if least or most < inf else ():
-            load, steps = Load(berth.product, place), batches.leaving[way, place]
+            load, steps = Cargo(berth.product, place), batches.leaving[way, place]
             before = berth.slug.delivered if berth.slug and not place else 0.0
             taken = before + total(f.delivered[way, r].get(load, 0.0) for r in steps)
             if least and steps:

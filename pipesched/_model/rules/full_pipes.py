@@ -7,7 +7,7 @@ needed: the pipe is full, so equal totals in the same order put every batch in i
 
 from collections.abc import Mapping, Sequence
 
-from pipesched._model.formulation import Formulation, Load, Term, Way, total
+from pipesched._model.formulation import Cargo, Formulation, Term, Way, total
 from pipesched._model.outline import End, Outline, Tail, first_open
 
 
@@ -38,7 +38,7 @@ class Batches:
 
     def injected(self, way: Way, place: int) -> dict[int, Term]:
         """By step, once the stations have their rows."""
-        load, injected = Load(self.lanes[way][place].product, place), self._f.injected
+        load, injected = Cargo(self.lanes[way][place].product, place), self._f.injected
         return {r: injected[way, r][load] for r in self.entering[way, place] if load in injected[way, r]}
 
     def remaining(self, way: Way, place: int) -> Term:
@@ -46,9 +46,9 @@ class Batches:
             self.lanes[way][place].held + self.entered(way, place) - total(self.leaving[way, place].values())
         )
 
-    def parents(self, way: Way, load: Load) -> list[tuple[Way, Load]]:
+    def parents(self, way: Way, load: Cargo) -> list[tuple[Way, Cargo]]:
         origin = self.lanes[way][load.place].origin
-        return [(origin[0], Load(load.product, origin[1]))] if origin else []
+        return [(origin[0], Cargo(load.product, origin[1]))] if origin else []
 
     def _flags(self, position: int, reach: int) -> list[Term]:
         at = min(position, self._count)
@@ -75,7 +75,7 @@ class Batches:
             if any(_is(before, 0) or _is(after, 1) for before, after in spans):
                 continue
             flows[r] = f.variable("enters" if end == "in" else "leaves", *way, place, r)
-            (f.enters if end == "in" else f.leaves)[way, r][Load(berth.product, place)] = flows[r]
+            (f.enters if end == "in" else f.leaves)[way, r][Cargo(berth.product, place)] = flows[r]
             for before, after in spans:
                 if not _is(before - after, 1):
                     f.require("full_pipes", flows[r] <= f.most_flow(way, r) * (before - after))
@@ -145,8 +145,8 @@ class Cells:
                 for p in products:
                     gained[c][p].append(coming[p])
                     lost[c][p].append(going[p])
-            f.enters[way, r] = {Load(p): self.lot * enters[p] for p in products}
-            f.leaves[way, r] = {Load(p): self.lot * moves[-1][p] for p in products}
+            f.enters[way, r] = {Cargo(p): self.lot * enters[p] for p in products}
+            f.leaves[way, r] = {Cargo(p): self.lot * moves[-1][p] for p in products}
         f.require("full_pipes", total(f.flowing(way, r) for way in ways) <= 1)
         for c, (before, after) in enumerate(zip(self.at[name, r], self.at[name, r + 1], strict=True)):
             for p in products:

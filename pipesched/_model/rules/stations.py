@@ -8,10 +8,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 
-from pipesched._model.formulation import Formulation, Load, Term, Way, total
+from pipesched._model.formulation import Cargo, Formulation, Term, Way, total
 from pipesched._model.rules.stock import stocked, wanted
 
-Parents = Callable[[Way, Load], Iterable[tuple[Way, Load]]]  # what may flow on into a load
+Parents = Callable[[Way, Cargo], Iterable[tuple[Way, Cargo]]]  # what may flow on into a load
 
 
 def add(f: Formulation, parents: Parents | None = None) -> None:
@@ -21,7 +21,7 @@ def add(f: Formulation, parents: Parents | None = None) -> None:
     gives = {pair for pair in stocked(f.case) if pair[0] in f.case.sources}
     takes = {pair for pair in wanted(f.case) if pair[0] in f.case.depots}
     for r in f.steps:
-        onward: dict[tuple[Way, Load], list[Term]] = defaultdict(list)
+        onward: dict[tuple[Way, Cargo], list[Term]] = defaultdict(list)
         for way in f.ways:
             for load, entering in f.enters[way, r].items():
                 origins = [(feed, other) for feed, other in parents(way, load) if other in f.leaves[feed, r]]
@@ -67,7 +67,7 @@ def most_at(f: Formulation, station: str, step: int) -> float:
     return sum(f.most_flow(way, step) for way in f.ways if station in (way.inlet, way.outlet))
 
 
-def _inject(f: Formulation, way: Way, load: Load, step: int, volume: Term) -> None:
+def _inject(f: Formulation, way: Way, load: Cargo, step: int, volume: Term) -> None:
     f.injected[way, step][load] = volume
     f.given[way.inlet, load.product][2 * step + 1].append(volume)
     start, end = f.grid.periods[step]

@@ -23,7 +23,7 @@ FULL_ENOUGH = 0.4  # of its room: what a tank should hold where a window ends be
 
 
 @dataclass
-class Account:
+class StockTerms:
     """What the case itself brings to one stock and asks of it. Rows are start, end and volume."""
 
     tank: Tank
@@ -45,8 +45,8 @@ def stocked(case: Case) -> set[Pair]:
     return wanted(case) | {(row.station, row.product) for row in (*case.supply, *case.carried.arrivals)}
 
 
-def accounts(case: Case) -> dict[Pair, Account]:
-    found = {pair: Account(case.tanks.get(pair) or Tank(*pair, 0.0)) for pair in sorted(stocked(case))}
+def accounts(case: Case) -> dict[Pair, StockTerms]:
+    found = {pair: StockTerms(case.tanks.get(pair) or Tank(*pair, 0.0)) for pair in sorted(stocked(case))}
     for kind, rows in (
         ("offered", case.supply),
         ("arriving", case.carried.arrivals),
@@ -83,10 +83,10 @@ def accrued(rows: Sequence[tuple[float, float, float]], hours: Any, *, after: bo
     return np.where(end > start, even, (start >= 0) & ((start <= at) if after else (start < at))) @ volume
 
 
-def add(f: Formulation, books: dict[Pair, Account]) -> None:
+def add(f: Formulation, books: dict[Pair, StockTerms]) -> None:
     """Comes after every rule that moves stock."""
     for pair, account in books.items():
-        _Stock(f, pair, account).add()
+        _StockRows(f, pair, account).add()
     for pair, quota in f.case.quotas.items():
         injected = total(term for moment, terms in f.given[pair].items() if moment % 2 for term in terms)
         if not f.exact:  # there, a shipment can leave during a step
@@ -101,8 +101,8 @@ def add(f: Formulation, books: dict[Pair, Account]) -> None:
         f.charge(f.case.penalty(quota) * lacking)
 
 
-class _Stock:
-    def __init__(self, f: Formulation, pair: Pair, account: Account) -> None:
+class _StockRows:
+    def __init__(self, f: Formulation, pair: Pair, account: StockTerms) -> None:
         self._f, self._pair, self._account, self._tank = f, pair, account, account.tank
         self._received, self._given = f.received[pair], f.given[pair]
         self._owed = f.case.backlog.get(pair, 0.0)

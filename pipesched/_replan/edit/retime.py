@@ -10,15 +10,14 @@ from pipesched._domain.plan import Plan
 from pipesched._domain.verdict import money_in, shortage_is_money
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids
 from pipesched._replan.changes import diff, differing_spans, first_difference
-from pipesched._replan.clock import hour_text
 from pipesched._replan.edit.rows import BatchSheet, pumped_by_id
 from pipesched._replan.edit.sketch import sketch
 from pipesched._replan.edit.wishes import Wish, find_wishes
 from pipesched._replan.holds import hour_now
 from pipesched._replan.outcome import volume_clause, volume_pumped, volume_short
-from pipesched._replan.records import Edition, Ledger, Request, Revision
+from pipesched._replan.records import Edition, PlanLedger, Request, Revision
+from pipesched._replan.resume import inside_horizon
 from pipesched._replan.revise import situation
-from pipesched._replan.runnable import inside_horizon
 from pipesched._replay import Replay, name_batches, replay
 from pipesched._replay.result import Frame
 from pipesched._settings import Settings
@@ -53,10 +52,10 @@ def retime(
     past = replay(before, base.until(now))
     if past.faults:
         raise PipeschedError(
-            f"The plan cannot have been run up to now, {hour_text(before, now)}, on today's tables and "
+            f"The plan cannot have been run up to now, {before.time_text(now)}, on today's tables and "
             f"incidents, so make a new plan and edit that: {past.faults[0]}"
         )
-    ledger = parent.ledger if parent else Ledger()
+    ledger = parent.ledger if parent else PlanLedger()
     numbers = [before.batch_ids.number_in(row.name) or 0 for row in (*sheet.rows, *sheet.written)]
     last_number = max(ledger.batches_named, highest_number(before, base), *numbers)
     wishes = find_wishes(before, sheet, past, now, last_number + 1)
@@ -184,7 +183,7 @@ class _Mending:
         if self._gives_up(solution):
             raise PipeschedError(
                 "No plan that keeps the edit and runs to the end was found, so the plan stays as it was. "
-                f"The best stops at {hour_text(case, max(now, solution.replay.finish))}. {_TRY_LONGER}"
+                f"The best stops at {case.time_text(max(now, solution.replay.finish))}. {_TRY_LONGER}"
             )
         return solution
 
@@ -265,14 +264,14 @@ def _fixed(before: Case, old: Replay, case: Case, new: Replay) -> Iterator[str]:
         if not firm.volume:
             yield f"{firm.name} is deleted."
         elif batch := pumped.get(firm.name):
-            text = f"{firm.name} is firm: {firm.volume:,.2f} {unit} from {hour_text(case, batch.start)}"
+            text = f"{firm.name} is firm: {firm.volume:,.2f} {unit} from {case.time_text(batch.start)}"
             if (earlier := was.get(firm.name)) is None:
                 text += ", as a new batch"
             elif (
                 abs(earlier.volume - firm.volume) > 10 * case.tolerance
                 or abs(earlier.start - batch.start) > 1 / 60
             ):
-                text += f", in place of {earlier.volume:,.2f} from {hour_text(case, earlier.start)}"
+                text += f", in place of {earlier.volume:,.2f} from {case.time_text(earlier.start)}"
             yield f"{text}."
     yield from (f"{name} is no longer firm." for name in known)
     volumes = {(row.batch, row.station): row.volume for row in before.firm_deliveries}

@@ -9,7 +9,6 @@ from math import inf
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.parts import FirmDelivery
-from pipesched._replan.clock import hour_text
 from pipesched._replan.edit.rows import BatchRow, BatchSheet, Mark, pumped_by_id
 from pipesched._replay.result import PumpedBatch, Replay
 
@@ -193,7 +192,7 @@ class _Reader:
         elif wish.moves and wish.start is not None and wish.start < self._now - _SAME_HOUR:
             self._note(row, "Start", f"is before {self._clock()}")
         elif wish.moves and wish.start is not None and wish.start >= case.horizon:
-            self._note(row, "Start", f"is after the plan's end, {hour_text(case, case.horizon)}")
+            self._note(row, "Start", f"is after the plan's end, {case.time_text(case.horizon)}")
 
     def _read_takes(self, row: BatchRow, old: BatchRow | None) -> bool:
         """Whether it fixes any anew. Clearing a batch's firm mark releases what depots take of it too."""
@@ -243,9 +242,7 @@ class _Reader:
         return f"{old.name} has begun by {self._clock()}, so it cannot be moved, renamed or deleted"
 
     def _clock(self) -> str:
-        return (
-            f"{hour_text(self._case, self._now)}, which is {'now' if self._now else 'when the plan starts'}"
-        )
+        return f"{self._case.time_text(self._now)}, which is {'now' if self._now else 'when the plan starts'}"
 
     def _note(self, row: BatchRow | None, column: str | None, message: str, *, warn: bool = False) -> None:
         number = (row and row.number) or None

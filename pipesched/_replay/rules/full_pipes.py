@@ -105,7 +105,7 @@ class Pipe:
         return last
 
 
-class Balance:
+class FlowBalance:
     """Holds what enters against what leaves, in each step and over all of them."""
 
     def __init__(self, tolerance: float) -> None:

@@ -13,9 +13,9 @@ GRACE = 2 * SECOND  # a second at each end of a run
 
 def check(case: Case, steps: Iterable[Flows], faults: list[Fault]) -> None:
     """A station's limits hold for the sum of its streams."""
-    sources = {name: _Meter(case, row, "injects", faults) for name, row in case.sources.items()}
-    depots = {name: _Meter(case, row, "takes", faults) for name, row in case.depots.items()}
-    segments = {name: _Meter(case, row, "carries", faults) for name, row in case.segments.items()}
+    sources = {name: _RateWatch(case, row, "injects", faults) for name, row in case.sources.items()}
+    depots = {name: _RateWatch(case, row, "takes", faults) for name, row in case.depots.items()}
+    segments = {name: _RateWatch(case, row, "carries", faults) for name, row in case.segments.items()}
     for flows in steps:
         for meters, volumes in (sources, flows.injected), (depots, flows.taken):
             for station, products in volumes.items():
@@ -26,7 +26,7 @@ def check(case: Case, steps: Iterable[Flows], faults: list[Fault]) -> None:
             )
 
 
-class _Meter:
+class _RateWatch:
     """Remembers how much tolerance a run has used, so that more steps earn no more of it."""
 
     def __init__(self, case: Case, asset: Source | Depot | Segment, verb: str, faults: list[Fault]) -> None:

@@ -13,7 +13,7 @@ from pipesched._replay.rules.stations import unusable
 
 
 @dataclass(frozen=True)
-class Trip:
+class Haul:
     """A shipment at the times when it counts as leaving and arriving."""
 
     index: int  # in the plan
@@ -25,8 +25,8 @@ class Trip:
     day: int
 
 
-def run_shipments(case: Case, shipments: Iterable[Shipment], faults: list[Fault]) -> list[Trip]:
-    trips: list[Trip] = []
+def run_shipments(case: Case, shipments: Iterable[Shipment], faults: list[Fault]) -> list[Haul]:
+    trips: list[Haul] = []
     marks: list[float] = []
     for index, load in enumerate(shipments):
         route = case.routes.get(load.route)
@@ -36,7 +36,7 @@ def run_shipments(case: Case, shipments: Iterable[Shipment], faults: list[Fault]
             departs, arrives = _snap(marks, load.departs), _snap(marks, load.departs + route.lead_hours)
             if departs >= 0 and arrives <= marks[-1]:
                 day = int((case.carried.hours_into_day + departs + SECOND) // 24)
-                trips.append(Trip(index, route, load.product, load.volume, departs, arrives, day))
+                trips.append(Haul(index, route, load.product, load.volume, departs, arrives, day))
                 continue
             problem = f"arrives at {case.time_text(arrives)}, and so lies outside the horizon"
         faults.append(
@@ -50,7 +50,7 @@ def run_shipments(case: Case, shipments: Iterable[Shipment], faults: list[Fault]
     return trips
 
 
-def shipped_by_day(case: Case, trips: Iterable[Trip]) -> dict[tuple[str, int], float]:
+def shipped_by_day(case: Case, trips: Iterable[Haul]) -> dict[tuple[str, int], float]:
     """By route and day, with what an earlier plan sent on the first."""
     shipped = defaultdict(float, {(name, 0): volume for name, volume in case.carried.shipped_today.items()})
     for trip in trips:

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 from pipesched._domain.case import SECOND, Case, instant
 from pipesched._domain.plan import Operation, Pass, Plan, Step, tree_flows, unrouted_step
 from pipesched._replay.result import Fault
-from pipesched._replay.rules.full_pipes import Balance, Parcel
+from pipesched._replay.rules.full_pipes import FlowBalance, Parcel
 
 Role = Literal["injection", "delivery"]
 Volumes = dict[str, dict[str, float]]  # by station and product
@@ -85,7 +85,7 @@ class _Stations:
             "delivery": {name for name in case.depots if network.feed(name)},
         }
         self._feeds = {row.name: feed.name for row in network.segments if (feed := network.feed(row.inlet))}
-        self._at_sources, self._in_segments = Balance(case.tolerance), Balance(case.tolerance)
+        self._at_sources, self._in_segments = FlowBalance(case.tolerance), FlowBalance(case.tolerance)
         self._index, self._hour = 0, 0.0
 
     def resolve(self, step: Step, index: int, start: float, end: float) -> Flows:

@@ -10,17 +10,19 @@ from dataclasses import replace
 
 from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Pair, Tank
-from pipesched._replay.ledger import Ledger, Period
+from pipesched._replay.ledger import Period, StockLedger
 from pipesched._replay.result import Fault, Shortage, StockCurve
 from pipesched._replay.rules.safety_stock import day_starts
-from pipesched._replay.rules.shipments import Trip
+from pipesched._replay.rules.shipments import Haul
 from pipesched._replay.rules.stations import Flows
 
 
 class Stock:
     """One product at one station, after its ledger has run. With no tank, supply waits without limit."""
 
-    def __init__(self, case: Case, pair: Pair, ledger: Ledger, marks: Sequence[float], bends: bool) -> None:
+    def __init__(
+        self, case: Case, pair: Pair, ledger: StockLedger, marks: Sequence[float], bends: bool
+    ) -> None:
         """`marks` are hours at which the curve must have a point; `bends` makes it exact between points."""
         self.tank = tank = case.tanks.get(pair) or Tank(*pair, level=0.0)
         self.ledger = ledger
@@ -159,7 +161,7 @@ class Stock:
 
 
 def run_stock(
-    case: Case, pair: Pair, ledger: Ledger, marks: Sequence[float] = (), *, bends: bool = True
+    case: Case, pair: Pair, ledger: StockLedger, marks: Sequence[float] = (), *, bends: bool = True
 ) -> Stock:
     """A plan must leave room for shipments under way, but no more than doing nothing would leave."""
     run = Stock(case, pair, ledger, marks, bends)
@@ -175,7 +177,7 @@ def run_stock(
     return Stock(case, pair, replace(ledger, under_way=idle.under_way), marks, bends)
 
 
-def blamed(run: Stock, steps: Iterable[Flows], trips: Iterable[Trip]) -> Fault:
+def blamed(run: Stock, steps: Iterable[Flows], trips: Iterable[Haul]) -> Fault:
     """A stock's fault, with the step or shipment that moves its product then."""
     assert run.fault
     (period, giving, what), station, product = run.fault, run.tank.station, run.tank.product

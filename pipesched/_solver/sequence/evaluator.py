@@ -51,7 +51,7 @@ class Candidate:
 
 
 @dataclass
-class _Entry:
+class _Pooled:
     candidate: Candidate
     promise: float  # what it would cost if it were not short
     tries: int = 0
@@ -73,11 +73,11 @@ class CandidatePool:
 
     def __init__(self, random: np.random.Generator) -> None:
         self._random = random
-        self._entries: dict[int, _Entry] = {}
+        self._entries: dict[int, _Pooled] = {}
 
     def note(self, key: int, candidate: Candidate, promise: float, best: float) -> None:
         """`key` is the same for every timing of a sequence."""
-        entry = self._entries.setdefault(key, _Entry(candidate, promise))
+        entry = self._entries.setdefault(key, _Pooled(candidate, promise))
         entry.promise = max(entry.promise, promise)
         if candidate.cost < entry.candidate.cost:
             gap = entry.candidate.cost - best

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipesched._solver.problem import Floats, Ints
-from pipesched._solver.timing.program import Cut, keyed, totals
+from pipesched._solver.timing.program import LazyRow, keyed, totals
 from pipesched._solver.timing.runs import RunColumns
 from pipesched._solver.timing.stock import StockRows
 
@@ -41,7 +41,7 @@ class InventoryCuts:
         self._place = {name: place for place, name in enumerate(runs.list.names.tolist())}
         self._made: dict[int, Peak] = {}
 
-    def __call__(self, values: Floats | None) -> list[Cut]:
+    def __call__(self, values: Floats | None) -> list[LazyRow]:
         peaks = self._known if values is None else self._broken(values)
         return [cut for peak in peaks if (cut := self._cut(peak))]
 
@@ -106,7 +106,7 @@ class InventoryCuts:
         )
         return [Peak(kind, int(account), None, int(self._runs.list.names[run])) for account, run in places]
 
-    def _cut(self, peak: Peak) -> Cut | None:
+    def _cut(self, peak: Peak) -> LazyRow | None:
         runs, stocks, stock, account = self._runs, self._stocks, self._stock, peak.account
         if peak.until not in self._place or (peak.since is not None and peak.since not in self._place):
             return None
@@ -153,4 +153,4 @@ class InventoryCuts:
         weights = np.concatenate([stocked[:, 1], sign * gain[gain != 0], np.full(end - first, sign * rate)])
         key = int(keyed("stock.peak", peak.kind, account, peak.since or 0, peak.until)[0])
         self._made[key] = peak
-        return Cut(key, columns, weights, max(float(limit), 0.0) if sign > 0 else float(limit))
+        return LazyRow(key, columns, weights, max(float(limit), 0.0) if sign > 0 else float(limit))

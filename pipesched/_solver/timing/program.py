@@ -72,7 +72,7 @@ class Optimum:
 
 
 @dataclass(frozen=True)
-class Cut:
+class LazyRow:
     """A row that is added only when an answer breaks it: the columns, weighted, sum to at most a limit."""
 
     key: int
@@ -172,7 +172,7 @@ class LinearProgram:
         self,
         budget: Budget,
         start: WarmStart | None = None,
-        cuts: Callable[[Floats | None], list[Cut]] = lambda values: [],
+        cuts: Callable[[Floats | None], list[LazyRow]] = lambda values: [],
     ) -> Optimum:
         """`cuts` gives the rows that some values break or, for None, those worth starting with."""
         keys, cost, least, most = self._columns.joined()
@@ -268,7 +268,7 @@ class _Highs:
             len(keys), least, most, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
 
-    def add_cuts(self, cuts: list[Cut], expand: _Expansion) -> bool:
+    def add_cuts(self, cuts: list[LazyRow], expand: _Expansion) -> bool:
         """Were any of them new?"""
         known = set(self._row_keys.tolist()) if cuts else set()
         if cuts := [cut for cut in cuts if cut.key not in known]:

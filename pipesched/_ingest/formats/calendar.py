@@ -1,12 +1,29 @@
-"""What an event's words say: which asset it is about, and at what rate that may still run."""
+"""A calendar as maintenance rows: which asset an event's words are about, and at what rate it may run."""
 
 import re
 
-from pipesched._ingest.calendar.expand import Outage
+from pipesched._ingest import limits
 from pipesched._ingest.cells.names import fold, suggestion
 from pipesched._ingest.context import Context
+from pipesched._ingest.formats.events import Outage, occurrences, parse_events
+from pipesched._ingest.grid import Cell, Grid, UnreadableError
 from pipesched._ingest.schema import Kind
 from pipesched._ingest.wording import calling_off, counts, hint_of_rate, is_void_title, stated_rate
+
+
+def read_calendar(text: str, context: Context) -> Grid:
+    if context.table.name != "maintenance":
+        raise UnreadableError("is a calendar, which only the maintenance table can be")
+    limits.enforce(len(text), limits.MAX_CALENDAR_BYTES, "bytes for a calendar")
+    grid = Grid([(0, ["asset", "start", "end", "max_rate", "id", "description"])], typed_by_program=True)
+    grid.holds_prose = True
+    for outage in occurrences(parse_events(text, context), context):
+        if not is_left_out(outage, context):
+            for asset in assets_of(outage, context):
+                rate = rate_of(outage, asset, context)
+                cells: list[Cell] = [asset, outage.start, outage.end, rate, outage.uid, outage.title]
+                grid.lines.append((outage.line, cells))
+    return grid
 
 
 def is_left_out(outage: Outage, context: Context) -> bool:
