@@ -82,7 +82,7 @@ def _add_replan(subparsers: options.Subparsers) -> None:
     parser.add_argument(
         "--at", metavar="TIME", required=True, help="when the outage starts, such as 2027-01-08T04:00, or now"
     )
-    parser.add_argument("--asset", metavar="NAME", required=True, help="the station or segment")
+    parser.add_argument("--asset", metavar="NAME", required=True, help="the station, segment or pump")
     parser.add_argument("--until", metavar="TIME", help="when it ends; leave it out for further notice")
     parser.add_argument(
         "--max-rate",
@@ -185,7 +185,7 @@ def _list_incidents(args: argparse.Namespace) -> int:
 
 
 def _add_fields(parser: argparse.ArgumentParser, *, new: bool) -> None:
-    parser.add_argument("--asset", metavar="NAME", required=new, help="the station or segment")
+    parser.add_argument("--asset", metavar="NAME", required=new, help="the station, segment or pump")
     parser.add_argument(
         "--at", dest="start", metavar="TIME", help="when it starts" + "; by default now" * new
     )

@@ -28,7 +28,7 @@ def register(subparsers: options.Subparsers) -> None:
 
 
 def _add_stress(subparsers: options.Subparsers) -> None:
-    text = "fail each source and segment in turn, replan, and rank the failures from the worst"
+    text = "fail each source, segment and pump in turn, replan, and rank the failures from the worst"
     parser = subparsers.add_parser("stress", help=text, description=text)
     _add_arguments(parser)
     parser.add_argument("--points", type=_count, metavar="N", help="how often each asset fails")
@@ -42,7 +42,7 @@ def _stress(args: argparse.Namespace) -> int:
 def _add_window(subparsers: options.Subparsers) -> None:
     text = "try start times for an outage, and rank them by the cost of the best plan around each"
     parser = subparsers.add_parser("window", help=text, description=text)
-    parser.add_argument("--asset", metavar="NAME", required=True, help="the station or segment to shut")
+    parser.add_argument("--asset", metavar="NAME", required=True, help="the station, segment or pump to shut")
     _add_arguments(parser)
     parser.add_argument("--slots", type=_count, metavar="N", help="how many start times to try")
     parser.set_defaults(run=_window)

@@ -41,7 +41,8 @@ class _Totals:
         self._firms = [at for at, column in read if column.name == "shipper"]
         self._times = [at for at, column in read if column.kind in TIMES]
         self._amounts = [at for at, column in read if column.kind is Kind.VOLUME][:1]
-        self._adds_up = context.table.name in ("demand", "supply")  # in other tables a total is no valid row
+        # In other tables a total is no valid row.
+        self._adds_up = context.table.name in ("demand", "supply", "shipper_history")
         if self._adds_up and not self._amounts:  # a column for each day or product
             self._amounts = [heading.index for heading in headings if not heading.column]
         self._is_word: dict[str, bool] = {}
@@ -77,7 +78,7 @@ class _Totals:
         is_firm = re.fullmatch(r"(?i)total\b.*", text) or (
             words[0] in self._firms and not TOTAL.fullmatch(text)
         )
-        is_plain = words[0] in self._labels or not is_firm
+        is_plain = (words[0] in self._labels and words[0] not in self._firms) or not is_firm
         if is_plain or (not any(dates) and theirs != {dates}):
             return True, False
         if len(parts) > 1 and theirs == {dates}:

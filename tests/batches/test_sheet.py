@@ -154,3 +154,10 @@ def test_a_cell_that_is_not_read_gets_a_warning(sheet):
     wishes = wished(sheet.set("B-003", "End", clock(33)).set("B-005", "M arrival", clock(1)))
 
     assert [(f.severity, f.row) for f in wishes.findings] == [("warning", 5), ("warning", 7)]
+
+
+def test_a_sum_under_the_volumes_and_a_heading_in_capitals_change_nothing(sheet):
+    sheet.page["D1"] = "VOLUME (M3)"
+    sheet.page.append(["Total", None, None, 600])
+
+    assert wished(sheet).batches == []

@@ -294,3 +294,13 @@ def test_a_shipper_whose_name_holds_a_word_for_a_total_is_not_lost_in_silence(ca
     rows = "D2,A,jet,800,2027-03-07\nD2,Sum Oil,jet,800,2027-03-07\n"
     reading = case.put(demand=f"station,shipper,product,volume,due\n{rows}").read()
     assert reading.values("demand", "shipper") == ["A", "Sum Oil"] and "may be a total" in reading.warning
+
+
+@pytest.mark.parametrize(
+    ("last", "volumes"),
+    [("Total,500", [200, 300]), ("Total,300", [200, 300, 300]), ("Total,70", [70, 200, 300])],
+)
+def test_a_total_under_the_shippers_history_is_no_shipper(case, last, volumes):
+    read = case.put(shipper_history=f"shipper,volume\nAcme,200\nBolt,300\n{last}\n").read()
+
+    assert sorted(read.values("shipper_history", "volume")) == volumes

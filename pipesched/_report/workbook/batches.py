@@ -8,6 +8,7 @@ from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding, InputError
 from pipesched._ingest.formats.workbook import Sheet
 from pipesched._ingest.grid import Cell, UnreadableError, shown
+from pipesched._ingest.totals import TOTAL
 from pipesched._replan.edit.rows import BatchRow, BatchSheet, Mark, batch_rows
 from pipesched._replay import Replay
 from pipesched._report.workbook import AS_WRITTEN, BATCHES, EDITS_GO_TO
@@ -105,13 +106,13 @@ class _Reader:
         table, self._labels = self._table, {d: label.capitalize() for d, label in _labels(case).items()}
         self.volumes = [c for label in self._labels.values() if table.remark(c := f"{label} volume")]
         for column in ("Volume", *self.volumes):
-            if table.remark(column) not in ("", case.volume_unit):
+            if table.remark(column).lower() not in ("", case.volume_unit.lower()):
                 table.refuse(
                     f"is in {table.remark(column)}, but the case is in {case.volume_unit}", column=column
                 )
         times = (*_TIMES, *(f"{label} arrival" for label in self._labels.values()))
         self._hours = {column: hours_in(table, column, case) for column in times}
-        self.rows = tuple(self._row(number) for number in table.rows)
+        self.rows = tuple(self._row(number) for number in table.rows if not self._is_total(number))
         first: dict[str, int] = {}
         for row in self.rows:
             if row.name and first.setdefault(row.name, row.number) != row.number:
@@ -119,6 +120,11 @@ class _Reader:
                 table.refuse(message, row.number, "Batch", row.name[:80])
             if sheet.struck.get(row.number):
                 table.refuse("is struck through; delete the row, or take the line away", row.number)
+
+    def _is_total(self, number: int) -> bool:
+        """A sum that the planner has put under the volumes."""
+        name, product = (self._table.cell(number, column) for column in ("Batch", "Product"))
+        return product is None and bool(TOTAL.fullmatch(shown(name).strip()))
 
     def _row(self, number: int) -> BatchRow:
         case, table = self._case, self._table

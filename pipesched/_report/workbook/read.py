@@ -215,7 +215,7 @@ def _read(content: bytes, name: str, case: Case) -> tuple[list[_Rows], dict[int,
 
     def table(sheet: str, *needed: str) -> Table:
         found = Table(sheets[sheet], f"{name}, sheet {sheet}", needed, findings)
-        if found.remark("Volume") not in ("", case.volume_unit):
+        if found.remark("Volume").lower() not in ("", case.volume_unit.lower()):
             found.refuse(
                 f"is in {found.remark('Volume')}, but the case is in {case.volume_unit}", column="Volume"
             )
