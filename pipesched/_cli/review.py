@@ -61,6 +61,8 @@ def _verify(args: argparse.Namespace) -> int:
     sys.stdout.flush()
     for fault in verdict.faults:
         print(f"{args.plan}: {fault}", file=sys.stderr)
+    if verdict.faults and not args.store and settings.start is None:
+        print("If the plan was made with a store, give that --store too.", file=sys.stderr)
     return 0 if verdict.valid else 1
 
 

@@ -155,7 +155,8 @@ def _notice(case: Case, role: Role, change: BatchChange, now: float) -> Notice |
     if abs(more) > _LEAST_RESIZE * max(old.volume, new.volume):
         marks.append(f"{words.volume(rough(abs(more)))} {'more' if more > 0 else 'less'}")
         when = "" if moved else f" from {words.when(new.start)}"
-        same = f"; as before until {words.when(hour)}" if hour > start + _LEAST_SHIFT else ""
+        parts_later = hour > case.hour_of(new.start) + _LEAST_SHIFT
+        same = f"; as before until {words.when(hour)}" * parts_later
         volumes = words.volume(rough(new.volume)), words.volume(rough(old.volume))
         texts.append(f"Now {volumes[0]}{rest}{when}, was {volumes[1]}{same}.")
     elif ends and not moved:

@@ -15,12 +15,8 @@ REPAIRED = datetime.fromisoformat("2025-06-03T21:00")
 
 def shrink_a_batch(workbook):
     sheet = BatchesSheet(workbook.read_bytes())
-    batch = next(
-        name
-        for name in sheet.ids
-        if sheet.cell(name, "Product").value == "ulsd"
-        and (sheet.cell(name, "Start").value or REPAIRED) > REPAIRED
-    )
+    later = [name for name in sheet.ids if (sheet.cell(name, "Start").value or REPAIRED) > REPAIRED]
+    batch = max(later, key=lambda name: sheet.cell(name, "Volume").value)
     volume = sheet.cell(batch, "Volume").value - 1000
     sheet.set(batch, "Volume", volume).save(workbook)
     return batch, volume

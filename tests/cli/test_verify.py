@@ -5,6 +5,7 @@ import pytest
 
 from pipesched._cli import main
 from tests.support.cases import EXAMPLES, PLANS
+from tests.support.small_line import write_line
 
 BEST = PLANS / "paper.best.json"
 
@@ -74,3 +75,11 @@ def test_with_a_store_the_incidents_count(small_line, tmp_path, capsys):
     assert verify(small_line, old, *store) == 1
     assert verify(small_line, tmp_path / "new" / "plan.xlsx", *store) == 0
     assert "Cost against plan 2" in capsys.readouterr().out
+
+
+def test_a_plan_that_may_have_started_from_a_store_points_to_it(small_line, without_suites, tmp_path, capsys):
+    write_line(small_line, top="")
+    (tmp_path / "plan.json").write_text('{"start": "2027-01-04T00:00Z", "steps": [], "cost": {"total": 1}}')
+
+    assert verify(small_line, tmp_path / "plan.json") == 1
+    assert "give that --store too" in capsys.readouterr().err
