@@ -5,11 +5,11 @@ Stations are numbered from the origin; segment g leaves station g.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, pairwise
 from operator import attrgetter
 
 from pipesched._domain.case import Case, share_inside
-from pipesched._domain.parts import Demand, Depot, Pair, Quota, Segment, Slug, Supply, Tank
+from pipesched._domain.parts import Demand, Depot, Pair, Quota, Segment, Slug, Supply, Tank, joined_slugs
 
 Limits = tuple[float, float]  # least, greatest
 
@@ -185,31 +185,12 @@ def _old_batches(case: Case) -> list[PaperBatch]:
     old: list[PaperBatch] = []
     for g, pipe in reversed(list(enumerate(pipes))):
         inlet = sum(other.volume / unit for other in pipes[:g])
-        slugs, front = _from_the_outlet(case.linefill[pipe.name]), inlet + pipe.volume / unit
+        slugs, front = joined_slugs(case.linefill[pipe.name])[::-1], inlet + pipe.volume / unit
         for slug in slugs:
             tail = inlet if slug is slugs[-1] else front - slug.volume / unit
             old.append(PaperBatch((len(old), 0), slug.product, front, front - tail, g, slug))
             front = tail
     return old
-
-
-def _from_the_outlet(slugs: tuple[Slug, ...]) -> list[Slug]:
-    """Neighbours of one product become one slug, with the rights of the one in front."""
-    joined = []
-    for product, group in groupby((s for s in reversed(slugs) if s.volume > 0), attrgetter("product")):
-        parts = list(group)
-        entered = [part.entered for part in parts if part.entered is not None]
-        joined.append(
-            Slug(
-                product,
-                sum(part.volume for part in parts),
-                entered=sum(entered) if len(entered) == len(parts) else None,
-                injected=sum(part.injected for part in parts),
-                follows=parts[0].follows,
-                delivered=parts[0].delivered,
-            )
-        )
-    return joined
 
 
 class Instance:

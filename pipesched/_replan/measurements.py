@@ -10,7 +10,7 @@ from typing import cast
 
 from pipesched._domain.case import Case, share_inside, site_time
 from pipesched._domain.errors import Finding
-from pipesched._domain.parts import Pair, Slug, Supply
+from pipesched._domain.parts import Pair, Slug, Supply, joined_slugs
 from pipesched._domain.snapshot import Row, Snapshot
 from pipesched._forecast import Miss, forecast_between
 from pipesched._replan.position import Position, same_pipes
@@ -69,15 +69,10 @@ def _supersedes(reading: Reading, last: Reading | None) -> bool:
 
 
 def _segment(name: str, rows: list[Row]) -> Reading:
-    contents: list[tuple[str, float]] = []
-    for row in rows:
-        product, volume = str(row.values["product"]), _number(row, "volume")
-        if volume and contents and contents[-1][0] == product:
-            volume += contents.pop()[1]
-        if volume:
-            contents.append((product, volume))
+    slugs = joined_slugs(Slug(str(row.values["product"]), _number(row, "volume")) for row in rows)
+    contents = tuple((slug.product, slug.volume) for slug in slugs)
     times = [moment for row in rows if (moment := _measured_at(row))]
-    return Reading("linefill", name, tuple(contents), max(times, default=None))
+    return Reading("linefill", name, contents, max(times, default=None))
 
 
 def _tank(row: Row) -> Reading:

@@ -88,7 +88,7 @@ def _groups(site: Site) -> dict[str, tuple[_Timetable, list[SiteLine]]]:
 
 def _nightly_dag(site: Site, dag_id: str, schedule: _Timetable) -> DAG:
     cron, timezone = schedule
-    line = optional("string", "SiteLine", "Blank plans every line.")
+    line = optional("string", "Line", "Blank plans every line.")
     with DAG(
         dag_id,
         description="Pull, validate, solve, store and mail each line's plan.",

@@ -86,7 +86,7 @@ def accrued(rows: Sequence[tuple[float, float, float]], hours: Any, *, after: bo
 def add(f: Formulation, books: dict[Pair, StockTerms]) -> None:
     """Comes after every rule that moves stock."""
     for pair, account in books.items():
-        _StockRows(f, pair, account).add()
+        _TankBalance(f, pair, account).add()
     for pair, quota in f.case.quotas.items():
         injected = total(term for moment, terms in f.given[pair].items() if moment % 2 for term in terms)
         if not f.exact:  # there, a shipment can leave during a step
@@ -101,7 +101,7 @@ def add(f: Formulation, books: dict[Pair, StockTerms]) -> None:
         f.charge(f.case.penalty(quota) * lacking)
 
 
-class _StockRows:
+class _TankBalance:
     def __init__(self, f: Formulation, pair: Pair, account: StockTerms) -> None:
         self._f, self._pair, self._account, self._tank = f, pair, account, account.tank
         self._received, self._given = f.received[pair], f.given[pair]

@@ -40,7 +40,7 @@ MOST_EXACT_SHARE = 0.3  # of the effort, beyond which a rough cost must wait for
 
 
 @dataclass(frozen=True)
-class Candidate:
+class PricedSequence:
     """A sequence with the best timing found for it."""
 
     sequence: BatchSequence
@@ -52,7 +52,7 @@ class Candidate:
 
 @dataclass
 class _Pooled:
-    candidate: Candidate
+    candidate: PricedSequence
     promise: float  # what it would cost if it were not short
     tries: int = 0
 
@@ -75,7 +75,7 @@ class CandidatePool:
         self._random = random
         self._entries: dict[int, _Pooled] = {}
 
-    def note(self, key: int, candidate: Candidate, promise: float, best: float) -> None:
+    def note(self, key: int, candidate: PricedSequence, promise: float, best: float) -> None:
         """`key` is the same for every timing of a sequence."""
         entry = self._entries.setdefault(key, _Pooled(candidate, promise))
         entry.promise = max(entry.promise, promise)
@@ -88,7 +88,7 @@ class CandidatePool:
                 sorted(self._entries.items(), key=lambda item: item[1].doubt(best))[:POOL_SIZE]
             )
 
-    def pick(self, best: float) -> Candidate | None:
+    def pick(self, best: float) -> PricedSequence | None:
         doubts = [(row.doubt(best) + self._random.exponential(), row) for row in self._entries.values()]
         doubt, entry = min(doubts, key=lambda pair: pair[0], default=(inf, None))
         if not entry or doubt > 8.0:
@@ -117,7 +117,7 @@ class SequenceEvaluator:
         self._floor = 0.0  # the same, less that sequence's shortage and transport
         self.pool = CandidatePool(random)
         self.lowest_cost = inf  # that any sequence has been priced at
-        self.best: Candidate | None = None
+        self.best: PricedSequence | None = None
         self.has_planned = self.is_polished = False
         self.finish = inf  # the earliest of any plan at the best cost
         self.last_gain = 0  # the round
@@ -137,7 +137,7 @@ class SequenceEvaluator:
 
     def price(
         self, routing: Routing, warm: WarmStart | None, to_beat: float, outlined: bool = True
-    ) -> Candidate | None:
+    ) -> PricedSequence | None:
         """None unless it beats a cost. With no outline, it works harder at the shortages."""
         promise, pulls = inf, 1 if outlined else 2
         if outlined:
@@ -156,7 +156,7 @@ class SequenceEvaluator:
         )
         if not timing:
             if promise < self.lowest_cost:
-                guess = Candidate(routing.sequence, inf, np.zeros_like(self._rough.need))
+                guess = PricedSequence(routing.sequence, inf, np.zeros_like(self._rough.need))
                 self.pool.note(routing.signature, guess, promise, self.lowest_cost)
             return None
         interfaces = timing.flows.interface_cost(timing.values)
@@ -166,8 +166,8 @@ class SequenceEvaluator:
         promise = min(max(promise if outlined else 0.0, interfaces + self._floor), timing.cost)
         if timing.cost >= to_beat and promise >= self.lowest_cost:
             return None
-        found: Candidate | None
-        found = rough = Candidate(
+        found: PricedSequence | None
+        found = rough = PricedSequence(
             timing.sequence().pruned(), timing.cost, timing.stock.shortage(timing.values), timing.warm
         )
         routing = Routing(self._problem, rough.sequence)
@@ -201,13 +201,13 @@ class SequenceEvaluator:
         result = replay(case, replace(plan, start=case.start), brief=True)
         if result.valid:
             cost, shortage = result.cost.total / self._problem.coin, np.zeros_like(self._rough.need)
-            self._enter(Candidate(sequence, cost, shortage, exact=True), plan, polished=False)
+            self._enter(PricedSequence(sequence, cost, shortage, exact=True), plan, polished=False)
 
-    def is_quick(self, candidate: Candidate) -> bool:
+    def is_quick(self, candidate: PricedSequence) -> bool:
         """Whether it can be timed exactly in one window."""
         return self._rolling.load(Routing(self._problem, candidate.sequence)) <= WHOLE
 
-    def confirm(self, rough: Candidate) -> bool:
+    def confirm(self, rough: PricedSequence) -> bool:
         """Time a sequence exactly. True if that showed the rough costs so far to be worthless."""
         had_plan, quick, late = self.has_planned, self.is_quick(rough), self._budget.used > 0.5
         found = self.exactly(rough, inf, had_plan and late and not quick, share=1.0 if late else 0.4)
@@ -222,8 +222,8 @@ class SequenceEvaluator:
         return True
 
     def exactly(
-        self, rough: Candidate, to_beat: float, polish: bool = False, share: float = 1.0
-    ) -> Candidate | None:
+        self, rough: PricedSequence, to_beat: float, polish: bool = False, share: float = 1.0
+    ) -> PricedSequence | None:
         """Within a share of the time that is left, if it can be rushed enough."""
         began, effort, first = monotonic(), self._budget.effort, not self.has_planned
         tiny = self._rolling.load(Routing(self._problem, rough.sequence)) <= TINY
@@ -258,7 +258,7 @@ class SequenceEvaluator:
         self._enter(found, timed.plan, polish)
         return found
 
-    def _enter(self, found: Candidate, plan: Plan, polished: bool) -> None:
+    def _enter(self, found: PricedSequence, plan: Plan, polished: bool) -> None:
         finish = plan.steps[-1].end if plan.steps else 0.0
         if found.cost < self.best_cost * (1 - SAME_COST):
             self.best, self.finish, self.is_polished = found, finish, polished

@@ -11,7 +11,7 @@ from pipesched._domain.plan import Plan
 from pipesched._solver.budget import GRACE, SAME_COST, Budget
 from pipesched._solver.problem import Problem
 from pipesched._solver.sequence.edits import sequence_of
-from pipesched._solver.sequence.evaluator import Candidate, Offer, SequenceEvaluator
+from pipesched._solver.sequence.evaluator import Offer, PricedSequence, SequenceEvaluator
 from pipesched._solver.sequence.moves import SequenceMoves
 from pipesched._solver.sequence.starts import Cycles
 from pipesched._solver.timing.batches import BatchSequence, Traffic
@@ -49,9 +49,9 @@ class SequenceSearch:
         self._to_start = [self._repeats * share for share in FIRST_REPEATS]
         allowed = tree.interface_cost[(tree.interface_cost > 0) & ~tree.forbidden]
         self._step = float(np.median(allowed)) if len(allowed) else 0.0  # a typical gain
-        self._current: Candidate | None = None
+        self._current: PricedSequence | None = None
         self._record = inf  # the lowest cost of this attempt
-        self._promising: Candidate | None = None  # not yet timed exactly
+        self._promising: PricedSequence | None = None  # not yet timed exactly
         self._promised = inf  # the lowest rough cost so far
         self._seen: Counter[int] = Counter()
         self._failures = self._attempts = 0
@@ -108,7 +108,7 @@ class SequenceSearch:
             evaluator.exactly(self._promising, inf, polish=True)
             self._promising = None
         if not evaluator.best:
-            evaluator.exactly(Candidate(self.cycles.idle(), inf, np.zeros((0, 0)), exact=True), inf)
+            evaluator.exactly(PricedSequence(self.cycles.idle(), inf, np.zeros((0, 0)), exact=True), inf)
         if evaluator.best and not evaluator.is_polished:
             evaluator.exactly(evaluator.best, inf, polish=True)
 
@@ -146,7 +146,7 @@ class SequenceSearch:
         flush = random.random() if bold else cycles.likely_flush + 0.15 * random.random()
         return self._moves.with_local_products(cycles.sequence(repeats, flush), repeats)
 
-    def _retry(self, miss: Candidate) -> None:
+    def _retry(self, miss: PricedSequence) -> None:
         draws = int(self._random.choice([1, DRAWS]))
         routing = self._likeliest([self._moves.retimed(miss.sequence) for _ in range(draws)], 0.0)
         found = self._evaluator.price(
@@ -154,7 +154,7 @@ class SequenceSearch:
         )
         self._take(found, "retry", self._current_cost)
 
-    def _move(self, current: Candidate) -> None:
+    def _move(self, current: PricedSequence) -> None:
         """Price the first neighbour that is new and that its estimate does not rule out."""
         random, evaluator = self._random, self._evaluator
         uphill = random.exponential(0.2 * self._step) * (random.random() < 0.3)
@@ -186,7 +186,7 @@ class SequenceSearch:
             if not self._current:
                 self._to_start = (self._repeats * random.lognormal(-0.1, 0.3, LATER_STARTS)).tolist()
 
-    def _neighbour(self, current: Candidate) -> tuple[str, BatchSequence]:
+    def _neighbour(self, current: PricedSequence) -> tuple[str, BatchSequence]:
         random, batches = self._random, current.sequence.batches
         injected = sum(not batch.slug and batch.origin in self.problem.heads for batch in batches)
         if injected <= FEW_BATCHES and random.random() < 0.3:
@@ -201,7 +201,7 @@ class SequenceSearch:
         self._seen[routing.signature] += fresh
         return bool(fresh)
 
-    def _take(self, found: Candidate | None, name: str, to_beat: float) -> bool:
+    def _take(self, found: PricedSequence | None, name: str, to_beat: float) -> bool:
         if not found or found.cost >= to_beat:
             return False
         self._current = found
@@ -213,7 +213,7 @@ class SequenceSearch:
             self._promising, self._promised = found, found.cost
         return True
 
-    def _confirm(self, rough: Candidate) -> None:
+    def _confirm(self, rough: PricedSequence) -> None:
         self._promising = None
         if self._evaluator.confirm(rough):
             self._current, self._record, self._promised = None, inf, inf

@@ -44,7 +44,7 @@ class Leg:
 
 
 @dataclass
-class _Passage:
+class _StationPhase:
     station: int
     arriving: int
     leaving: tuple[int, ...]
@@ -61,7 +61,7 @@ class _Gate:
     leaving: list[int]
     arriving: int = -1
     injects: int = -1
-    phases: list[_Passage] = field(default_factory=list)
+    phases: list[_StationPhase] = field(default_factory=list)
 
 
 class Routing:
@@ -70,7 +70,7 @@ class Routing:
     def __init__(self, problem: TreeProblem, sequence: BatchSequence) -> None:
         self.problem, self.sequence = problem, sequence
         self.legs: list[Leg] = []
-        self._phases: list[_Passage] = []
+        self._phases: list[_StationPhase] = []
         self._leg_columns: dict[str, np.ndarray] = {}
         self.leg_of: list[dict[int, int]] = [{} for _ in problem.pipes]  # by segment and batch's place
         self._last = [self._hold_linefill(s) for s in problem.pipes]
@@ -236,7 +236,7 @@ class Routing:
         if gate.phases and state == ((last := gate.phases[-1]).arriving, last.leaving, last.injects):
             last.turn = 2 * place + MAIN if turn == MAIN else last.turn
         else:
-            gate.phases.append(_Passage(gate.station, *state, 2 * batch.name + turn, 2 * place + turn))
+            gate.phases.append(_StationPhase(gate.station, *state, 2 * batch.name + turn, 2 * place + turn))
             self._phases.append(gate.phases[-1])
 
     @cached_property
