@@ -8,7 +8,7 @@ from pipesched._domain.errors import Finding, InputError
 from pipesched._domain.parts import Slug
 from pipesched._domain.plan import Plan
 from pipesched._replan.as_run import AsRun, as_run
-from pipesched._replan.measurements import drift_of, measured, recognised, subject, unused
+from pipesched._replan.measurements import drift_of, measured, recognised, subject, unused, volume_apart
 from pipesched._replan.position import Position, same_pipes, with_edits_of
 from pipesched._replan.records import Drift, Edition, Incident, Reading, Request
 from pipesched._replan.resume import aligned
@@ -163,8 +163,16 @@ def _advanced(
         expected = run.start.after(run.plan, run.start.case.hour_of(case.start), incidents).case
         rest = aligned(expected, case, rest, hours)
         if not replay(case, rest.until(hours), brief=True).valid:
-            rest = repaired(_unpriced(case, hours), rest.until(hours)) or rest
+            mended = repaired(_unpriced(case, hours), rest.until(hours))
+            if mended and _is_likely(mended, rest.until(hours), volume_apart(expected, case)):
+                rest = mended
     return position.after(rest, hours, incidents)
+
+
+def _is_likely(mended: Plan, planned: Plan, drift: float) -> bool:
+    """A repair that changes the volume pumped by far more than the line has drifted is not what was run."""
+    new, old = (sum(row.volume for s in plan.steps for row in s.injections) for plan in (mended, planned))
+    return abs(new - old) <= 2 * drift + 0.02 * old
 
 
 def _unpriced(case: Case, hours: float) -> Case:

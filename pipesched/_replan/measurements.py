@@ -135,6 +135,13 @@ def drift_of(planned: Case, readings: Sequence[Reading], tables: Case) -> Drift:
     return Drift(tuple(tanks), tuple(segments))
 
 
+def volume_apart(planned: Case, found: Case) -> float:
+    """In the tanks and the pipes of one line, at one instant."""
+    tanks = planned.tanks.keys() & found.tanks.keys()
+    in_tanks = sum(abs(planned.tanks[pair].level - found.tanks[pair].level) for pair in tanks)
+    return in_tanks + sum(_misplaced(planned, found, name) for name in planned.segments)
+
+
 def far_from_plan(case: Case, drift: Drift) -> tuple[Finding, ...]:
     """Warnings of measurements that a missed forecast does not explain, such as a mistyped gauge."""
     unit, advice = case.volume_unit, "This plan starts from the measurement, so check it."

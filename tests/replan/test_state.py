@@ -84,6 +84,21 @@ def test_while_it_is_rolled_forward_valves_turn_where_the_interface_really_is():
     assert case.tanks["M", "B"].level == pytest.approx(25)
 
 
+def test_while_it_is_rolled_forward_a_tank_that_is_fuller_than_planned_does_not_overflow():
+    nights = Nights(running_case(tanks=[*open_tanks(), Tank("M", "B", 0, capacity=50)]), RUNNING)
+    nights.measure(4, levels={("M", "B"): 30})
+
+    assert state(nights, 15)[0].tanks["M", "B"].level == pytest.approx(50, abs=0.5)
+
+
+def test_a_repair_far_larger_than_the_drift_is_not_taken_for_what_was_run(monkeypatch):
+    monkeypatch.setattr("pipesched._replan.carry.repaired", lambda case, plan: plan.until(1))
+    nights = Nights(running_case(tanks=[*open_tanks(), Tank("M", "B", 0, capacity=50)]), RUNNING)
+    nights.measure(4, levels={("M", "B"): 1})
+
+    assert line(state(nights, 15)[0]) == "B 100 | A 100"
+
+
 def test_a_measurement_is_rolled_through_every_plan_that_ran_since():
     nights = Nights(running_case(), RUNNING)
     nights.plan(5)
