@@ -40,7 +40,7 @@ class Ramps:
         elif first < last:
             self.rows.append((first, last, volume * (last - first) / (end - start)))
 
-    @property
+    @cached_property
     def total(self) -> float:
         return sum(row[2] for row in self.rows)
 

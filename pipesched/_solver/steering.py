@@ -14,12 +14,12 @@ from pipesched._forecast import reserves
 from pipesched._replay.result import Replay
 from pipesched._solver.problem import Floats, Problem
 
-CHANGE = 0.4
+CHANGE = 0.8
 RESTART = 0.2
 DRIFT = 0.02  # for a rate that moves, but too little to count as a change
 BRIEF_STEP, BRIEF_HOURS = 0.25, 0.1  # for a step that is shorter
 SHORT_RUN, SHORT_HOURS = 0.15, 1.0  # for a setting that lasts no time, falling to nothing at this
-SHORT_AT_ALL = 3.0  # for each stock whose customers wait, however little
+SHORT_AT_ALL = 0.08  # for each stock whose customers wait, however little, and each hour of the horizon
 TRICKLE = 0.04  # of an asset's usual top rate: the least at which it is run
 LEAST_RESERVE_HOURS = 3.0  # of a tank's turnover, however sure its forecasts are
 RESERVE = 1.0  # for a unit of reserve for a day, in what it costs to pump one
@@ -27,8 +27,8 @@ WHOLE_RESERVE = 0.6  # for a small tank's for a day, which matters as much as a 
 STEEPNESS = 4.0  # how much more the last of a reserve counts
 UNSEEN = 0.015  # a rate that differs from the plan in force by a smaller share is no change to act on
 # For an hour in which a valve differs from the plan in force: in its frozen and steady hours, and after.
-BROKEN = (0.6, 0.2, 0.002)
-BROKEN_BY_AN_EDIT = (0.5, 0.5, 0.25)
+BROKEN = (1.2, 0.4, 0.008)
+BROKEN_BY_AN_EDIT = (1.0, 1.0, 0.5)
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ class Steering:
         ]
         self.hour = max(needed, max(fastest, default=0.0) / problem.unit / 2, 1e-6)  # of pumping
         self.steer = self.hour * steady
+        self.short_at_all = SHORT_AT_ALL * problem.horizon * self.steer
         ends = [[own.get(name) for name in problem.stations] for own in (case.sources, case.depots)]
         self.change: Floats = np.array(
             [[self._price(end.change_cost, CHANGE) if end else 0.0 for end in own] for own in ends]
@@ -120,9 +121,8 @@ class Steering:
         charge = self._for_stock(played)
         if self.steady:
             short = {(row.station, row.product) for row in played.shortages}
-            charge += self.hour * (
-                self._for_orders(plan, played) + SHORT_AT_ALL * max(len(short), played.run_outs)
-            )
+            charge += self.hour * self._for_orders(plan, played)
+            charge += self.short_at_all * max(len(short), played.run_outs)
         if self.promise and kept:
             charge += self.hour * _broken(self.promise, kept, plan)
         return charge * self.problem.coin

@@ -8,9 +8,9 @@ import pytest
 
 from pipesched._replay import replay
 from pipesched._solver.annealing.chain import Chain, Climate
+from pipesched._solver.annealing.fitting import Fitter
 from pipesched._solver.annealing.following import tracks_of
-from pipesched._solver.annealing.routes import find_routes
-from pipesched._solver.annealing.starts import cyclic_tracks
+from pipesched._solver.budget import Budget
 from pipesched._solver.problem import Problem
 from pipesched._solver.steering import Steering
 from pipesched._solver.timeline import fine_timeline
@@ -18,11 +18,6 @@ from tests.support.cases import example_plan
 from tests.support.random_networks import random_network
 
 EXACT = Climate(temperature=0.0, softness=0.0, dearest=1e12)
-KNOWN = {  # differences that are still to be mended, by the seed that shows each
-    4: "the simulation counts one change at a source more than the replay",
-    10: "the simulation misses an opening under the least volume, at a depot on a network",
-    21: "the simulation lets one interface in free that the replay charges for",
-}
 
 
 def chain_of(case, seed=0):
@@ -45,18 +40,11 @@ def with_sizes(case, rng):
     )
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [pytest.param(n, marks=pytest.mark.xfail(reason=KNOWN[n])) if n in KNOWN else n for n in range(24)],
-)
+@pytest.mark.parametrize("seed", range(24))
 def test_a_run_without_breach_passes_the_replay_at_the_same_cost(seed):
     case, random = with_sizes(random_network(seed), Random(seed)), np.random.default_rng(seed)
     chain = chain_of(case, seed)
-    chain.load(
-        cyclic_tracks(
-            chain.timeline, chain.wiring, find_routes(chain.timeline, 2, 36, 0.2, random)[0], 36, 1, random
-        )
-    )
+    chain.load(next(Fitter(chain, None, Budget(), random).starts(1.0, 100)))
     chain.run(1500, Climate.at(0.3))
     for tries in range(40):
         chain.run(250, Climate.frozen(tries))

@@ -1,6 +1,6 @@
 """One set of controls, and the cooling that improves it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from pipesched._domain.plan import Operation, Pass, Plan, Shipment, Step, unrout
 from pipesched._solver.annealing import moves
 from pipesched._solver.annealing.editing import EDIT, Editor, Menu
 from pipesched._solver.annealing.loop import CHAIN, SCORE, Notes, anneal
-from pipesched._solver.problem import Floats
+from pipesched._solver.problem import Floats, Ints
 from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.simulation.build import (
     build_ledger,
@@ -38,6 +38,7 @@ ODDS = {
     moves.REROUTE: 0.7,
     moves.SHIP: 1.0,
     moves.SEND: 0.5,
+    moves.SLIDE: 1.2,
 }
 
 
@@ -52,7 +53,7 @@ class Climate:
     softness: float  # the width of a limit's corner, in days of a tank's turnover
     dearest: float  # no unit of stock is priced higher
     calm: float = 0.0  # what a change costs beyond its price, in hours of pumping
-    repeats: float = 0.0  # the share of moves that are made in every cycle
+    strictness: float = 1.0  # the share of their price that stocks are charged before the end
 
     @staticmethod
     def at(cooled: float) -> "Climate":
@@ -66,8 +67,11 @@ class Climate:
             between(0.3, 0.01),
             between(5.0, 100.0),
             0.4 * (1 - cooled),
-            max(0.0, 1 - cooled / 0.15),
         )
+
+    @staticmethod
+    def fitting() -> "Climate":
+        return replace(Climate.at(0.0), strictness=0.1)
 
     @staticmethod
     def mending(cooled: float) -> "Climate":
@@ -82,7 +86,6 @@ class Climate:
 @dataclass(frozen=True)
 class Snapshot:
     controls: Controls
-    cycle: float
     weights: Floats
 
 
@@ -110,7 +113,7 @@ class Chain:
         )
         self.weights = np.ones(len(problem.accounts))
         self._quantum = min(float(steer.change.max(initial=0.0)), steer.hour) + 0.1 * steer.hour
-        self.cycle, self._given = NEVER, tariff_tracks(wiring)
+        self._given = tariff_tracks(wiring)
         turnover = np.array([max(row.demand.total, row.supply.total / 4) for row in problem.accounts])
         self._daily = np.maximum(turnover * min(24.0, problem.horizon / 7) / problem.horizon, 0.5)
 
@@ -143,9 +146,9 @@ class Chain:
         self.line.periods["change_price"] = self.steer.hour * promise.price(self.timeline.middles)
         self.line.periods["days"] *= promise.reserve_weight(self.timeline.middles)
 
-    def load(self, tracks: Tracks, cycle: float = NEVER) -> None:
-        """A track that is not given is 0 throughout. `cycle` is the period at which they repeat, if any."""
-        self.cycle, self.weights = min(cycle, NEVER), np.ones(len(self.weights))
+    def load(self, tracks: Tracks) -> None:
+        """A track that is not given is 0 throughout."""
+        self.weights = np.ones(len(self.weights))
         most = max(map(len, (tracks | self._given).values()))
         if 1.5 * most > self.controls.settings.shape[1]:
             self._make_room(2 * most)
@@ -159,6 +162,14 @@ class Chain:
                 elif value != kept[-1][1]:
                     kept.append((hour, value))
             counts[track], settings[track, : len(kept)] = len(kept), kept
+
+    def lay(self, tracks: Ints, hours: Floats, values: Floats) -> None:
+        """Set some whole tracks at the same hours, of which the first is not after 0."""
+        settings, counts = self.controls
+        first = int(np.searchsorted(hours, 0.0, side="right")) - 1
+        count = counts[tracks] = min(len(hours) - first, settings.shape[1])
+        settings["hour"][tracks, :count] = np.maximum(hours[first : first + count], 0.0)
+        settings["value"][tracks, :count] = values[:, first : first + count]
 
     def track(self, track: int) -> list[tuple[float, float]]:
         return list(self.controls.settings[track, : self.controls.counts[track]].tolist())
@@ -174,10 +185,10 @@ class Chain:
 
     def snapshot(self) -> Snapshot:
         settings, counts = self.controls
-        return Snapshot(Controls(settings[:, : counts.max()].copy(), counts.copy()), self.cycle, self.weights)
+        return Snapshot(Controls(settings[:, : counts.max()].copy(), counts.copy()), self.weights)
 
     def restore(self, snapshot: Snapshot) -> None:
-        (settings, counts), self.cycle, self.weights = snapshot.controls, snapshot.cycle, snapshot.weights
+        (settings, counts), self.weights = snapshot.controls, snapshot.weights
         self.controls.settings[:, : settings.shape[1]], self.controls.counts[:] = settings, counts
 
     def rank(self, climate: Climate) -> float:
@@ -196,17 +207,21 @@ class Chain:
         """Try some moves, at hours inside a span. Gives the work, in steps of one link."""
         accounts, chain = self.ledger.accounts, self.notes.chain[0]
         dearest = climate.dearest * self.weights
-        for name in ("target_price", "quota_price", "refusal_price", "run_out_price"):
+        daily = dearest * climate.strictness
+        for name in ("target_price", "quota_price", "refusal_price"):
             accounts[name] = np.minimum(self._true_accounts[name], dearest)
-        self.ledger.entries["due_price"] = np.minimum(self._true_dues, dearest[:, None])
-        accounts["breach_price"] = 3 * dearest
+        accounts["safety_price"] = np.minimum(self._true_accounts["safety_price"], daily)
+        # Above the true price while a run-out lasts, since to have none at all has a worth of its own.
+        accounts["run_out_price"] = np.minimum(self._true_accounts["run_out_price"] * self.weights**2, daily)
+        self.ledger.entries["due_price"] = np.minimum(self._true_dues, daily[:, None])
+        accounts["breach_price"] = 3 * daily
+        accounts["reserve_price"] = self._true_accounts["reserve_price"] * climate.strictness**0.5
         self.line.stations["change_price"] = self.steer.change.T + climate.calm * self.steer.hour
         accounts["softness"] = climate.softness * self._daily
         self.line.prices["breach"] = 3 * dearest.max(initial=climate.dearest)
         self.line.prices["firm"] = self.line.prices["breach"] / 2
         chain["seed"], chain["moves"] = self._random.integers(2**31), count
         chain["temperature"] = climate.temperature * self._quantum
-        chain["cycle"], chain["repeats"] = self.cycle, climate.repeats * (self.cycle < NEVER)
         chain["first"], chain["last"] = np.clip(span or (0.0, NEVER), 0.0, self.timeline.problem.horizon)
         chain["work"] = 0
         anneal(
@@ -228,9 +243,24 @@ class Chain:
         return float(self._past.tallies["cost"][self._past.page, np.arange(self.timeline.periods)].sum())
 
     @property
+    def taken(self) -> Floats:
+        """By arc and product: what the depot at its outlet took in the last run."""
+        count, links = int(self.trace.steps[0]), np.arange(self.wiring.segments)
+        cells, products = self.trace.cells[:count, : len(links)], len(self.timeline.problem.products)
+        volumes = cells["take"] * np.diff(self.trace.hours[: count + 1])[:, None]
+        places = (2 * links + cells["side"]) * products + cells["product"]
+        sums = np.bincount(places.ravel(), volumes.ravel(), 2 * len(links) * products)
+        return np.asarray(sums, float).reshape(-1, products)
+
+    @property
     def troubles(self) -> Floats:
         """By account: the worst that its customers lack, or that one of its limits is broken by."""
         return np.asarray(self.notes.pains[:, -1])
+
+    @property
+    def lasting_troubles(self) -> Floats:
+        """The same, of those that a far higher price has not ended."""
+        return np.asarray(self.troubles * (self.troubles > 1e-3) * (self.weights > 0.9 * MOST_WEIGHT))
 
     def reweigh(self) -> None:
         """Stock grows dearer where trouble lasts, and cheaper again where it has gone."""

@@ -17,15 +17,7 @@ from pipesched._solver.simulation.layout import (
 )
 
 EDIT = np.dtype(
-    [
-        ("tracks", "i8"),
-        ("movable", "i8"),
-        ("first", "f8"),
-        ("last", "f8"),
-        ("cycle", "f8"),
-        ("horizon", "f8"),
-    ],
-    align=True,
+    [("tracks", "i8"), ("movable", "i8"), ("first", "f8"), ("last", "f8"), ("horizon", "f8")], align=True
 )
 OPEN = 1e6  # as a cap or an admission: no limit
 MARGIN = 8.0  # hours by which an edit reaches past an interface, in case that moves
@@ -43,7 +35,7 @@ class Editor(NamedTuple):
     controls: Controls
     saved: Controls  # the tracks that the edit touched, as they were
     touched: Records
-    edit: Records  # one EDIT: how many tracks, the hours that it spans, and the period at which it repeats
+    edit: Records  # one EDIT: how many tracks, and the hours that it spans
 
 
 @inlined
@@ -74,9 +66,9 @@ def nudge(low: float, high: float) -> float:
 
 @compiled
 def paint(editor: Editor, track: int, start: float, end: float, value: float, factor: float) -> None:
-    """Between two hours, multiply a track by a factor and add a value; in each cycle, if the edit repeats."""
+    """Between two hours, multiply a track by a factor and add a value."""
     edit, controls = editor.edit[0], editor.controls
-    if end <= start or edit.tracks == len(editor.touched):
+    if end <= start:
         return
     known = False
     for number in range(edit.tracks):
@@ -85,15 +77,8 @@ def paint(editor: Editor, track: int, start: float, end: float, value: float, fa
         _copy(controls, track, editor.saved, edit.tracks)
         editor.touched[edit.tracks] = track
         edit.tracks += 1
-    if edit.cycle == NEVER:
-        rewrite(controls, track, start, end, factor, value)
-        edit.first, edit.last = min(edit.first, start), max(edit.last, end)
-        return
-    length, start = min(end - start, edit.cycle), start % edit.cycle - edit.cycle
-    while start < 1.3 * edit.horizon:
-        rewrite(controls, track, start, start + length, factor, value)
-        start += edit.cycle
-    edit.first, edit.last = 0.0, NEVER
+    rewrite(controls, track, start, end, factor, value)
+    edit.first, edit.last = min(edit.first, start), max(edit.last, end)
 
 
 @inlined
@@ -221,6 +206,23 @@ def move_setting(editor: Editor, track: int, hour: float, to: float) -> None:
     if place and editor.controls.settings[track, place].hour > hour - 1e-7:
         value = editor.controls.settings[track, place - (to > hour)].value
         paint(editor, track, min(hour, to), max(hour, to), value, 0.0)
+
+
+@compiled
+def slide_settings(editor: Editor, track: int, start: float, end: float, hours: float) -> None:
+    """Move all that begin between two hours, over whatever is in their way."""
+    controls, edit = editor.controls, editor.edit[0]
+    if place_of(controls, track, min(start, start + hours)) == place_of(
+        controls, track, max(end, end + hours)
+    ):
+        return
+    edge = end if hours > 0 else start
+    paint(
+        editor, track, min(edge, edge + hours), max(edge, edge + hours), read(controls, track, edge)[0], 0.0
+    )
+    for place in range(place_of(controls, track, start) + 1, place_of(controls, track, end) + 1):
+        controls.settings[track, place].hour += hours
+    edit.first, edit.last = min(edit.first, start + min(hours, 0.0)), max(edit.last, end + max(hours, 0.0))
 
 
 @compiled

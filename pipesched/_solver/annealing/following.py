@@ -5,6 +5,7 @@ from collections import defaultdict, deque
 from pipesched._domain.plan import Plan, Step, routed
 from pipesched._solver.annealing.editing import OPEN
 from pipesched._solver.annealing.starts import idle_tracks
+from pipesched._solver.problem import TOLERANCE
 from pipesched._solver.simulation.wiring import Tracks, Wiring
 
 _DUST = 1e-6  # in the problem's units
@@ -43,7 +44,7 @@ def spliced(early: Tracks, late: Tracks, hour: float) -> Tracks:
 
 
 class _Follower:
-    """A depot's wish is written only for the products that are at its valve, since it goes by product."""
+    """What a depot takes and a branch admits goes by product, so it is written for those that are there."""
 
     def __init__(self, wiring: Wiring) -> None:
         self._wiring, self._problem = wiring, wiring.problem
@@ -55,6 +56,7 @@ class _Follower:
             deque([number[slug.product], slug.volume] for slug in wiring.problem.slugs(2 * link + side))
             for link, side in enumerate(self._sides)
         ]
+        self._feeders: dict[int, int] = {}  # by feed track: the link that it last named
         self._streams: dict[int, int] = {}  # by segment: the one that last fed it
 
     def follow(self, step: Step) -> None:
@@ -75,6 +77,9 @@ class _Follower:
             entering = [[product, volume / problem.unit]] if product >= 0 else arriving.get(feeder, [])
             arriving[link] = self._push(link, side, entering, volume / problem.unit)
             row, arc = taken.get(link), 2 * link + side
+            self._feeders[wiring.feed(link)] = feeder
+            arriving.setdefault(feeder, entering)
+            self._admit(arc, entering, step, OPEN)
             if row and row.product in problem.product_number:
                 valves[link] = problem.product_number[row.product], row.volume * scale
                 self._wish(wiring.take(arc, valves[link][0]), step, valves[link][1])
@@ -86,6 +91,8 @@ class _Follower:
             self._set(wiring.kept(link) + 1, start, rate)
             if link >= wiring.segments:
                 self._set(wiring.cap(link), start, OPEN * (rate > 0))
+            elif link not in feeds and (feeder := self._feeders.get(wiring.feed(link), -1)) in arriving:
+                self._admit(2 * link + self._sides[link], arriving[feeder], step, 0.0)
             elif link not in feeds:
                 self._wish(wiring.take(2 * link + self._sides[link], int(self._pipes[link][0][0])), step, 0.0)
 
@@ -139,6 +146,10 @@ class _Follower:
             volume -= leaving[-1][1]
         pipe[0][1] -= volume
         return [*leaving, [pipe[0][0], max(volume, 0.0)]]
+
+    def _admit(self, arc: int, offered: list[list[float]], step: Step, rate: float) -> None:
+        for product in {int(own) for own, size in offered if size > TOLERANCE}:
+            self._wish(self._wiring.admit(arc, product), step, rate)
 
     def _wish(self, track: int, step: Step, rate: float) -> None:
         """It reaches halfway back to when the product was last there, in case the interface moves."""

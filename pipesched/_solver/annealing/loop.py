@@ -28,10 +28,10 @@ from pipesched._solver.simulation.layout import (
 )
 from pipesched._solver.steering import STEEPNESS, UNSEEN
 
-# `first` and `last` bound the hours of the moves. `repeats` is the share of them made in every `cycle`.
+# `first` and `last` bound the hours of the moves.
 CHAIN = np.dtype(
     [(name, "i8") for name in ("seed", "moves", "work")]
-    + [(name, "f8") for name in ("temperature", "first", "last", "cycle", "repeats", "cost", "breach")],
+    + [(name, "f8") for name in ("temperature", "first", "last", "cost", "breach")],
     align=True,
 )
 SCORE = np.dtype([("tried", "i8"), ("accepted", "i8"), ("gained", "f8")], align=True)
@@ -94,7 +94,6 @@ def _build(digest: str) -> Callable[..., Any]:
                 while menu.odds[kind] < draw:
                     kind += 1
                 edit.tracks, edit.first, edit.last = 0, NEVER, -NEVER
-                edit.cycle = chain.cycle if chance(chain.repeats) else NEVER
                 link, hour, product = _place(line, ledger, trace, notes)
                 make_move(line, ledger, trace, editor, menu, kind, link, hour, product)
                 if not edit.tracks:
@@ -118,8 +117,7 @@ def _build(digest: str) -> Callable[..., Any]:
                 chain.cost, chain.breach, fresh = cost, breach, 1.0
                 if tried >= chain.moves:
                     return len(digest)
-                if chain.repeats == 0:
-                    clear_gaps(line, trace, controls, notes.left_at)
+                clear_gaps(line, trace, controls, notes.left_at)
                 continue
             score = notes.scores[kind]
             score.tried += 1

@@ -13,6 +13,7 @@ from pipesched._solver.annealing.editing import (
     passage,
     pick,
     scale,
+    slide_settings,
     step_at,
     track_at,
 )
@@ -47,8 +48,8 @@ from pipesched._solver.simulation.layout import (
 )
 
 RATE, TRANSFER, LEVEL, VALVE, COMPRESS, SCALE, GATE = range(7)  # of valves
-SHIFT, SHIP, SEND, REROUTE, RESIZE, RESEQUENCE, THROTTLE = range(GATE + 1, GATE + 8)
-KINDS = THROTTLE + 1
+SHIFT, SHIP, SEND, REROUTE, RESIZE, RESEQUENCE, THROTTLE, SLIDE = range(GATE + 1, GATE + 9)
+KINDS = SLIDE + 1
 
 
 @inlined
@@ -69,6 +70,8 @@ def make_move(
         _move_valve(line, trace, editor, kind, link, step, hour)
     elif kind == SHIFT:
         _shift(line, trace, editor, link, step, hour)
+    elif kind == SLIDE:
+        _slide(line, trace, editor, link, step, hour)
     elif kind == SHIP:
         _ship(ledger, editor)
     elif kind == SEND:
@@ -132,6 +135,29 @@ def _shift(line: Line, trace: Trace, editor: Editor, link: int, step: int, hour:
                 move_setting(editor, other, at, to)
     else:
         move_setting(editor, track, at, to)
+
+
+@compiled
+def _slide(line: Line, trace: Trace, editor: Editor, link: int, step: int, hour: float) -> None:
+    """Run some days of a source, and of all that it feeds, sooner or later as a whole."""
+    length, hours, valves_too = scale(4.0, 240.0), nudge(0.03, 12.0), chance(0.6)
+    start = max(hour - length * between(0.0, 1.0), max(-hours, 0.0) + 1e-3)
+    stream, whole = stream_of(line, trace, link, step), chance(3 / len(line.links))
+    for other in range(len(line.links)):
+        fixed, is_stream = line.links[other], other >= line.segments
+        if not whole and stream != (other if is_stream else stream_of(line, trace, other, step)):
+            continue
+        shared = False  # the branches of a tree's fork have one feed track
+        for earlier in range(other):
+            shared |= line.links[earlier].feed_track == fixed.feed_track
+        if not shared:
+            slide_settings(editor, fixed.feed_track, start, start + length, hours)
+        if is_stream:
+            slide_settings(editor, fixed.cap_track, start, start + length, hours)
+        for product in range(len(line.products) * (valves_too and not is_stream)):
+            for tracks in (fixed.take_track, fixed.admit_track):
+                for side in range(2):
+                    slide_settings(editor, tracks[side] + product, start, start + length, hours)
 
 
 @compiled

@@ -26,11 +26,12 @@ from pipesched._solver.problem import Floats, Problem
 from pipesched._solver.timeline import Timeline
 
 INJECTED = -1  # in place of a feeding arc
-UNMET = 50.0  # the price of a unit that an account lacks
+UNMET = 200.0  # the price of a unit that an account lacks
 EASY = 0.8  # the share of a top rate above which flow is dearer, to leave room for timing
 ESCORT = 0.4  # of a product that has but one allowed neighbour: how much of that must go with it
+LATE = (0.15, 0.6)  # for supply of the last cycle, and of its last half, which few plans can send in time
 SCALINGS = 3
-OPTIONS = {"node_limit": 10, "mip_rel_gap": 0.03}
+OPTIONS = {"node_limit": 50, "mip_rel_gap": 0.03}
 
 Way = tuple[int, int]  # an arc, and the arc that feeds it or INJECTED
 
@@ -49,6 +50,14 @@ class Phase:
         for arc, _ in ways:  # grows as it goes
             ways += [way for way in self.fed if way[1] == arc and way not in ways]
         return ways
+
+
+@dataclass(frozen=True)
+class Routes:
+    phases: list[Phase]
+    cycle: float  # in hours; a pipe that reverses is pushed clear once in each
+    unmet: float  # the volume of needs
+    effort: float  # of finding them, roughly in seconds
 
 
 def likely_cycle(problem: Problem) -> float:
@@ -70,10 +79,9 @@ def likely_cycle(problem: Problem) -> float:
 
 def find_routes(
     timeline: Timeline, phases: int, cycle: float, blur: float, random: np.random.Generator
-) -> tuple[list[Phase], float]:
-    """Prices are blurred by about a share, for variety. Also gives the effort, roughly in seconds."""
-    program = _Program(timeline, phases, cycle, blur, random)
-    return program.solve(), program.effort
+) -> Routes:
+    """Prices are blurred by about a share, for variety."""
+    return _Program(timeline, phases, cycle, blur, random).solve()
 
 
 class _Program:
@@ -88,6 +96,7 @@ class _Program:
         self._fixed: dict[int, float] = {}  # by column: a price that is paid whatever its volume
         problem = timeline.problem
         self._cycles = max(1.0, problem.horizon / cycle)
+        self._cycle = problem.horizon / self._cycles
         self._ways = [
             (arc, feeder)
             for arc in problem.arcs
@@ -147,7 +156,7 @@ class _Program:
             self._add(("carries", way, p), price / max(most, 1.0), {("carries", way, p): -1.0})
         for k in phases:
             assets = [("pipe", k, link) for link in range(len(problem.segments))]
-            assets += [(role, k, j) for role in ("source", "depot") for j in range(len(problem.stations))]
+            assets += [("source", k, station) for station in problem.sources]
             self._add(
                 ("share", k),
                 0.0,
@@ -182,6 +191,7 @@ class _Program:
                 terms |= {("carries", way, p): 1.0} if way in self._mixing else {}
                 fresh = feeder == INJECTED or not problem.segments[feeder // 2].reversible
                 terms |= {("pushed", k, other, p): -1.0 for other in [arc] * fresh + self._beyond(arc)}
+                terms |= {("entered", k, arc, p): -1.0} if problem.segments[arc // 2].reversible else {}
                 if feeder != INJECTED:
                     self._add(("fed", k, way, p), toll, terms | {("arc", k, feeder, p): -1.0})
                 elif problem.gives[station, p]:
@@ -194,15 +204,23 @@ class _Program:
                         toll + timeline.price[:, account].mean(),
                         terms | {("stock", account): 1.0},
                     )
+        crowded = {  # depots that cannot take from all their pipes at once
+            station: depot.streams
+            for station, depot in enumerate(map(problem.case.depots.get, problem.stations))
+            if depot and depot.streams < len(problem.arriving[station])
+        }
         for k, arc, p in every(range(self._phases), problem.arcs, range(len(problem.products))):
             station = problem.outlet[arc]
             self._ranges["arc", k, arc, p] = 0.0, 0.0
             if problem.accepts[station, p]:
                 terms = {("arc", k, arc, p): -1.0, ("stock", problem.account_of[station, p]): -1.0}
-                terms["depot", k, station] = (
-                    load[arc] / problem.case.depots[problem.stations[station]].streams / 2
-                )
+                terms |= {("draws", k, arc): load[arc]} if station in crowded else {}
                 self._add(("taken", k, arc, p), 0.0, terms)
+        for k, (station, streams) in every(range(self._phases), crowded.items()):
+            self._ranges["depot", k, station] = -np.inf, streams
+            for arc in problem.arriving[station]:
+                terms = {("draws", k, arc): -1.0, ("depot", k, station): 1.0}
+                self._add(("draws", k, arc), 0.0, terms, 1.0, whole=True)
         for link, segment in enumerate(problem.segments):
             if segment.reversible and self._phases > 1:
                 self._add_reversal(link)
@@ -238,6 +256,7 @@ class _Program:
                     left = {
                         ("arc", k, arc, p): -1.0,
                         ("pushed", k, arc, p): 1.0,
+                        ("entered", k, arc, p): 1.0,
                         ("held", arc): -1.0,
                         ("back", arc, p): 1.0,
                         ("even", k, arc): 1.0,
@@ -257,10 +276,14 @@ class _Program:
     def _add_stock(self) -> None:
         for number, account in enumerate(self._problem.accounts):
             room = min(account.capacity - account.level + account.demand.total, account.most_received)
-            self._ranges["stock", number] = min(-room, account.surplus), account.surplus
+            late = min(account.supply.total * min(0.2, 0.5 / self._cycles), max(account.surplus, 0.0) / 2)
+            most = account.surplus - late * len(LATE)
+            self._ranges["stock", number] = min(-room, most), most
+            for tier, price in enumerate(LATE):
+                self._add(("late", number, tier), self._blurred(price), {("stock", number): -1.0}, late)
             self._add(("unmet", number), UNMET, {("stock", number): -1.0})
 
-    def solve(self) -> list[Phase]:
+    def solve(self) -> Routes:
         row, column, weight = zip(*self._entries, strict=True)
         matrix = sparse.csr_array((weight, (row, column)), shape=(len(self._rows), len(self._columns)))
         least, most = np.array([self._ranges.get(key, (-np.inf, 0.0)) for key in self._rows]).T
@@ -271,7 +294,9 @@ class _Program:
                 costs, integrality=whole * last, bounds=Bounds(0.0, tops), constraints=rows, options=OPTIONS
             )
             if answer.x is None:
-                return []
+                return Routes(
+                    [], self._cycle, self._problem.horizon * self._timeline.top_rate.sum(), self.effort
+                )
             spread = np.array(list(self._fixed.values())) / np.maximum(answer.x[fixed], 1.0)
             costs[fixed] = np.where(answer.x[fixed] > 1e-3, spread, costs[fixed] * 1.5)
         values = defaultdict(float, zip(self._columns, np.where(answer.x > 1e-3, answer.x, 0.0), strict=True))
@@ -287,7 +312,9 @@ class _Program:
                     values["share", k], {way: own for way, own in fed.items() if own.any()}, np.array(taken)
                 )
             )
-        return _without_trickles([phase for phase in phases if phase.share > 0])
+        unmet = sum(values["unmet", number] for number in range(len(self._problem.accounts)))
+        phases = _without_trickles([phase for phase in phases if phase.share > 0])
+        return Routes(phases, self._cycle, unmet, self.effort)
 
 
 def _without_trickles(phases: list[Phase]) -> list[Phase]:

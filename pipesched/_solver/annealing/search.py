@@ -4,18 +4,19 @@ Which batches go where is settled early, while limits are soft, and cannot be me
 effort goes into telling good starts from bad, by successive halving, and the rest into the winner.
 """
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pipesched._domain.plan import Plan
 from pipesched._solver.annealing.campaigns import lay_campaign
-from pipesched._solver.annealing.chain import MOST_WEIGHT, Chain, Climate, Snapshot
-from pipesched._solver.annealing.following import spliced, tracks_of
+from pipesched._solver.annealing.chain import Chain, Climate, Snapshot
+from pipesched._solver.annealing.fitting import Fitter
+from pipesched._solver.annealing.following import tracks_of
 from pipesched._solver.annealing.loop import watching
-from pipesched._solver.annealing.routes import Phase, find_routes, likely_cycle
-from pipesched._solver.annealing.starts import cyclic_tracks, idle_tracks, with_firm_batches, with_pauses
+from pipesched._solver.annealing.starts import idle_tracks, with_firm_batches
 from pipesched._solver.annealing.undoing import undo_needless
 from pipesched._solver.budget import Budget
 from pipesched._solver.simulation.wiring import Tracks
@@ -25,14 +26,14 @@ from pipesched._solver.timeline import fine_timeline
 Offer = Callable[[Plan, bool], object]  # a plan, and whether it should pass the replay
 
 BATCH = 250  # moves between looks at the clock
-MOST_STARTS = 64
+FITTING = 0.6  # the share of the first stage that goes into finding starts
 CAMPAIGNS = 0.15, 0.85  # the part of the cooling in which they are tried
 MENDING_STAGES, MENDED_AT = 4, 0.92  # the last is a share of the budget
 GIVEN_AT = 0.4  # how far the cooling has gone when a given plan joins
 # Each stage: how far it cools, the share of the field that runs, and its share of the effort, without and
 # with a promise to keep.
 STAGES = (
-    (0.1, 1.0, 0.22, 0.1),
+    (0.1, 1.0, 0.45, 0.1),
     (0.22, 0.5, 0.15, 0.05),
     (GIVEN_AT, 0.22, 0.15, 0.05),
     (0.6, 0.08, 0.18, 0.35),
@@ -44,15 +45,6 @@ STAGES = (
 class _Entry:
     cost: float
     snapshot: Snapshot = field(compare=False)
-
-
-@dataclass(frozen=True)
-class _Recipe:
-    """Of a cyclic start."""
-
-    phases: list[Phase]
-    rounds: int
-    cycle: float
 
 
 class AnnealingSearch:
@@ -67,13 +59,12 @@ class AnnealingSearch:
         self.chain = chain = Chain(self._timeline, steer, random)
         self._kept: Tracks | None = None
         self._given: list[Snapshot] = []
-        self._routes: list[tuple[list[Phase], int]] = []
         self._rough: list[Tracks] = []  # of given plans, which also run from the heat, to be calmed
         self._span: tuple[float, float] | None = None  # to which moves are kept
-        self._routing = 0.0  # the effort that has gone into them
         if start and promise:
             self._kept = tracks_of(chain.wiring, start, promise.end)
             chain.keep(self._kept, promise)
+        self._fitter = Fitter(chain, self._kept, budget, random)
         if start and start.steps:
             self.consider(start, promise.end if promise else problem.horizon)
 
@@ -132,7 +123,8 @@ class AnnealingSearch:
         budget, chain, began = self._budget, self.chain, min(self._budget.used, MENDED_AT / 2)
         horizon, promise = self._timeline.problem.horizon, chain.steer.promise
         first, last = (promise and promise.edited) or (0.0, horizon)
-        chain.restore(given := self._given[0] if self._given else chain.snapshot())
+        given = self._given[0] if self._given else chain.snapshot()
+        chain.restore(min(self._given or [given], key=self._cost_to_mend))
         for stage in range(1, MENDING_STAGES + 1):
             self._span, cooled = (max(first, 0.0), min(last, horizon)), 0.0
             while cooled < stage / MENDING_STAGES:
@@ -145,60 +137,25 @@ class AnnealingSearch:
         undo_needless(chain, given, Climate.frozen(1))
         self._offer(chain.plan(), not chain.breach)
 
+    def _cost_to_mend(self, snapshot: Snapshot) -> float:
+        self.chain.restore(snapshot)
+        return self.chain.rank(Climate.mending(0.0))
+
     def _first_stage(self, to: float, ends: float, effort: float) -> tuple[list[_Entry], float]:
         """As many starts as there is time for. Also gives the moves that the stage may take."""
         entries: list[_Entry] = []
-        budget, left, most, best = self._budget, 1.0, 0.0, None
-        rough = [] if self._kept else self._rough * 2
-        while left > 0 and len(entries) < MOST_STARTS and (not entries or budget.used < ends):
-            recipe = None if rough else self._next_recipe(best)
-            self.chain.load(*(self._cooked(recipe) if recipe else (rough.pop(), np.inf)))
-            size = self._size()
-            most = most or effort * size
-            moves = min(15 * size + 1500, most / 4)
-            entry = self._cool(0.0, to, (ends - budget.used) / (1 if entries else 2), moves)
-            best = recipe if recipe and (not best or entry < min(entries)) else best
-            entries.append(entry)
-            left -= moves / most
+        budget, problem = self._budget, self._timeline.problem
+        most = effort * max(10.0, self.chain.wiring.links * problem.horizon / 16)
+        starts = self._fitter.starts(budget.used + FITTING * (ends - budget.used), FITTING * most)
+        left = (1 - FITTING) * most
+        for tracks in itertools.chain([] if self._kept else self._rough, starts):
+            if entries and (left <= 0 or budget.used >= ends):
+                break
+            self.chain.load(tracks)
+            moves = min(15 * self._size() + 1500, most / 8)
+            entries.append(self._cool(0.0, to, (ends - budget.used) / (1 if entries else 2), moves))
+            left -= moves
         return entries, most
-
-    def _next_recipe(self, best: _Recipe | None) -> _Recipe:
-        """Half are like the best so far."""
-        timeline, random, budget = self._timeline, self._random, self._budget
-        if best and random.random() < 0.5:
-            return replace(best, cycle=best.cycle * random.lognormal(0, 0.15))
-        usual = likely_cycle(timeline.problem)
-        if not self._routes or (self._routing < 0.25 * budget.effort and random.random() < 0.6):
-            count = (1, 2, 1, 2, 1, 3)[len(self._routes) % 6]
-            count = min(count, 2) if timeline.problem.case.is_tree else count
-            rounds = int(random.integers(1, 4))
-            phases, effort = find_routes(
-                timeline, count, 1.3 * usual * rounds, 0.2 * (len(self._routes) > 1), random
-            )
-            arcs = {arc for phase in phases for arc, _ in phase.fed}
-            self._routes.append(
-                (phases, rounds if any(arc ^ 1 in arcs for arc in arcs) else 1)
-            )  # reversals are dear
-            self._routing, budget.effort = self._routing + effort, budget.effort + effort
-        phases, rounds = self._routes[-1]
-        return _Recipe(
-            phases,
-            rounds,
-            usual * rounds * (0.9 * (3 if rounds == 1 else 1.8) ** random.random() if best else 1.5),
-        )
-
-    def _cooked(self, recipe: _Recipe) -> tuple[Tracks, float]:
-        """The tracks, and the period at which they repeat. A promised plan is followed for a while first."""
-        timeline, promise = self._timeline, self.chain.steer.promise
-        tracks = cyclic_tracks(
-            timeline, self.chain.wiring, recipe.phases, recipe.cycle, recipe.rounds, self._random
-        )
-        if timeline.problem.case.pumps and self._random.random() < 0.5:
-            tracks = with_pauses(self.chain.wiring, tracks, self._random)
-        if not self._kept or not promise:
-            return tracks, recipe.cycle
-        last = max(promise.steady, min(promise.end, timeline.problem.horizon))
-        return spliced(self._kept, tracks, self._random.uniform(promise.steady, last)), np.inf
 
     def _size(self) -> int:
         self.chain.run(0, Climate.at(0.0))
@@ -216,12 +173,13 @@ class AnnealingSearch:
                 tried = self._campaign(climate)
                 made, campaigning = made + tried, campaigning + tried
             done = max((budget.used - began) / max(share, 1e-9), made / moves)
-        return _Entry(chain.rank(Climate.at(end)), chain.snapshot())
+        stuck = int((chain.lasting_troubles > 0).sum()) * (end >= GIVEN_AT)
+        return _Entry(chain.rank(Climate.at(end)) + stuck * chain.steer.short_at_all / 2, chain.snapshot())
 
     def _campaign(self, climate: Climate) -> int:
         """Try one for an account whose trouble has lasted, and keep it if it pays. Gives the moves made."""
         chain = self.chain
-        odds = chain.troubles * (chain.weights > 0.9 * MOST_WEIGHT)
+        odds = chain.lasting_troubles
         if self._timeline.problem.case.is_tree or odds.sum() < 0.01:
             return 0
         number = int(self._random.choice(len(odds), p=odds / odds.sum()))

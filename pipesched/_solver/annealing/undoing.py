@@ -8,7 +8,7 @@ from pipesched._solver.annealing.chain import Chain, Climate, Snapshot
 from pipesched._solver.simulation.layout import NEVER, SETTING, Controls, Records
 
 _SAME = 1e-9
-_WORTH = 0.2  # in hours of pumping: what it may cost to have one difference fewer, however small
+_WORTH = 0.4  # in hours of pumping: what it may cost to have one difference fewer, however small
 _PARTS = (2, 4, 8, 16)  # of the horizon
 
 

@@ -140,7 +140,7 @@ def compress(line: Line, trace: Trace, editor: Editor, link: int, step: int) -> 
 def scale_rates(line: Line, trace: Trace, editor: Editor, link: int, step: int, hour: float) -> None:
     """All deliveries over some days: of one product at a depot, of a depot, or of the whole line."""
     horizon, factor, reach = editor.edit[0].horizon, 1 + nudge(0.003, 0.3), pick(5)
-    length = horizon * scale(0.1, 2.0) if chance(0.3) or editor.edit[0].cycle < NEVER else scale(12.0, 150.0)
+    length = horizon * scale(0.1, 2.0) if chance(0.3) else scale(12.0, 150.0)
     start, end = hour - length / 2, hour + length / 2
     if reach < 2:
         paint(editor, track_at(line, trace, link, step, False), start, end, 0.0, factor)

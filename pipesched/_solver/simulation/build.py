@@ -51,7 +51,7 @@ def build_line(timeline: Timeline, wiring: Wiring, steer: Steering) -> Line:
     return Line(
         wiring.segments,
         _links(timeline, wiring, steer),
-        _stations(problem, steer),
+        _stations(timeline, steer),
         filled(
             layout.PRODUCT,
             len(problem.products),
@@ -132,7 +132,8 @@ def _cuts(problem: Problem) -> Records:
     return cuts
 
 
-def _stations(problem: Problem, steer: Steering) -> Records:
+def _stations(timeline: Timeline, steer: Steering) -> Records:
+    problem = timeline.problem
     case, stations = problem.case, np.zeros(len(problem.stations), layout.STATION)
     stations["change_price"] = steer.change.T
     for number, (name, station) in enumerate(zip(problem.stations, stations, strict=True)):
@@ -144,7 +145,10 @@ def _stations(problem: Problem, steer: Steering) -> Records:
             case.station(name).min_pressure_bar,
             case.station(name).suction_bar,
         )
-        station["shared"][DEPOT] = len(problem.arriving[number]) > 1
+        station["receives"], station["shared"][DEPOT] = (len(problem.arriving[number]) > n for n in (0, 1))
+        station["top_rate"] = max(
+            [*timeline.top_rate[problem.arriving[number] + problem.leaving[number]], 1e-6]
+        )
         station["min_opening"] = case.depots[name].min_opening / problem.unit if name in case.depots else 0.0
     return stations
 

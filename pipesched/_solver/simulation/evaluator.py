@@ -2,6 +2,7 @@
 
 from pipesched._solver.simulation.layout import (
     NEVER,
+    NONE,
     TINY,
     Controls,
     History,
@@ -82,6 +83,8 @@ def _total(line: Line, ledger: Ledger, past: History, pains: Records) -> tuple[f
 @inlined
 def _save(line: Line, now: Running, past: History, period: int) -> None:
     page = past.page[period]
+    _copy(now.desks, past.desks[page, period + 1])
+    _copy(now.valves, past.valves[page, period + 1])
     for link in range(len(now.flows)):
         past.flows[page, period + 1, link] = now.flows[link]
         for place in range(now.flows[link].count):
@@ -103,8 +106,14 @@ def _restore(line: Line, ledger: Ledger, now: Running, past: History, period: in
             now.rooms[account] -= past.swings[page, account, period - 1].received if period else 0.0
             for mark in range(len(line.periods) + 1):
                 now.rooms[account] -= ledger.entries[account, mark].received
-    for use in now.uses:
-        use.changed_at[0] = use.changed_at[1] = -NEVER
+    _copy(past.desks[page, period], now.desks)
+    _copy(past.valves[page, period], now.valves)
+
+
+@inlined
+def _copy(source: Records, target: Records) -> None:
+    for place in range(len(source)):
+        target[place] = source[place]
 
 
 @inlined
@@ -116,8 +125,9 @@ def _apart(line: Line, now: Running, past: History, period: int) -> float:
             apart += abs(past.swings[0, account, period].received - past.swings[1, account, period].received)
     for link in range(len(now.flows)):
         new, old = now.flows[link], past.flows[page, period + 1, link]
-        if new.set_product != old.set_product or abs(new.set_rate - old.set_rate) > 1e-3 * old.set_rate:
-            apart += 0.05
+        was_set = past.valves[page, period + 1, old.valve].set_rate * (old.valve != NONE)
+        is_set = now.valves[new.valve].set_rate * (new.valve != NONE)
+        apart += 0.05 * (new.valve != old.valve or abs(is_set - was_set) > 1e-3 * was_set)
         if link >= line.segments:
             apart += new.unwanted != old.unwanted
             if new.batch_due > 0 or new.batch_lot > 0 or new.held != old.held:

@@ -26,7 +26,7 @@ def price_of_entry(line: Line, now: Running, link: int) -> float:
 def use_rights(line: Line, now: Running, link: int) -> None:
     """An injection uses up the free interface of a batch of its product that waits at the source."""
     flow = now.flows[link]
-    for other in range(line.segments if flow.feeder >= line.segments else 0):
+    for other in range(line.segments):
         is_here = line.links[other].inlet[1 - now.flows[other].side] == line.links[link].inlet[flow.side]
         if is_here and now.slugs[other, 0].product == now.flows[flow.feeder].product:
             now.slugs[other, 0].used |= 1 << (link & 63)

@@ -53,7 +53,9 @@ LINK = _record(
     "volume restart_price reversal_hours reversal_price top_rate max_pressure",
     "inlet take_track admit_track tariff_track first_pump pumps takes_mix",
 )
-STATION = _record("", "min_opening min_pressure suction", "streams shared", "change_price min_run min_rest")
+STATION = _record(
+    "receives", "min_opening min_pressure suction top_rate", "streams shared", "change_price min_run min_rest"
+)
 LIMIT = _record("", "least most")
 PRODUCT = _record("", "min_batch max_batch lot_size weight")  # the last in bar for a metre of head
 PUMP = _record("", "shutoff droop power start_price")  # `power` is the kW for a bar and a unit of rate
@@ -74,14 +76,16 @@ PRICES = _record("", "breach margin drift brief_step brief_hours short_run short
 
 # What changes as the line runs.
 FLOW = _record(
-    "side flowed_side flowing feeder count product take_for admit_for set_product piece_account "
+    "side flowed_side flowing feeder count product take_for admit_for valve piece_account "
     "batch_product held tag unwanted pumps booked mix_ahead mix_behind mix_into reach next_reach",
     "flowed_until feed_until take_until admit_until take_wish admit least wish most below_least below_wish "
-    "below_most take_least take_most gap flow take set_rate set_at switched_at opened piece_start piece_rate "
+    "below_most take_least take_most gap flow take valve_rate piece_start piece_rate "
     "batch_start batch_volume batch_due batch_lot owed tariff loss need pressure mix_left mix_edge mix_price",
 )
 SLUG = _record("product ahead behind used inherited tag", "volume entered injected delivered taken")
-USE = _record("", "", "products count", "rate changed_at")  # of a station, in one step
+USE = _record("", "", "products count", "rate")  # of a station, in one step
+DESK = _record("known stirred", "set_at switched_at")  # see `operations`
+VALVE = _record("", "rate last_rate set_rate opened")
 TALLY = _record("pieces", "cost breach changed_at")  # of one period
 PIECE = _record("next", "start end rate")  # of steady flow into or out of an account
 SWING = _record(
@@ -139,6 +143,8 @@ class Running(NamedTuple):
     flows: Records
     slugs: Records  # by segment, outlet first
     uses: Records
+    desks: Records  # by station, and then SOURCE or DEPOT
+    valves: Records  # by desk, and then product
     rooms: Records  # by account: what a depot with no tank may still receive
     order: Records  # the links, each after its feeder
     kinks: Records
@@ -150,6 +156,8 @@ class History(NamedTuple):
     page: Records  # by period: the page that holds
     flows: Records  # by page and period: `Running` at the period's end
     slugs: Records
+    desks: Records
+    valves: Records
     tallies: Records
     pieces: Records
     swings: Records  # by page, account and period

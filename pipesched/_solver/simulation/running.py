@@ -25,11 +25,10 @@ from pipesched._solver.simulation.layout import (
     inlined,
 )
 from pipesched._solver.simulation.mixing import pass_middle
+from pipesched._solver.simulation.operations import price_changes, short_of, turn_valve
 from pipesched._solver.simulation.pressure import run_pumps
 from pipesched._solver.simulation.rates import outlet_of, set_rates
 from pipesched._solver.steering import UNSEEN
-
-SAME_RATE = 0.009  # rule 12 allows 1%
 
 
 @compiled
@@ -56,10 +55,10 @@ def run_period(
         until = min(end, set_rates(line, controls, now, period, hour))
         for link in range(line.segments):
             until = min(until, hour + _start_flow(line, now, tally, link, hour))
-        changed = False
         for link in range(len(now.flows)):
-            changed |= _set_valve(line, ledger, now, past, period, link, hour)
+            _book(line, ledger, now, past, period, link, hour)
             until = min(until, hour + _hours_left(line, now, link))
+        changed = price_changes(line, now, tally, hour)
         if line.periods[period].change_price > 0:
             until = _kept_until(line, controls, hour, until)
         if len(pumping.pumps):
@@ -97,12 +96,6 @@ def _begin_deliveries(line: Line, now: Running, period: int) -> None:
 
 
 @inlined
-def _short_of(volume: float, least: float) -> float:
-    """How far a size is from being allowed, which it also is when it is nothing."""
-    return max(0.0, min(least - volume, volume + 0.2 * least)) if volume > 0 else 0.0
-
-
-@inlined
 def _start_flow(line: Line, now: Running, tally: Record, link: int, hour: float) -> float:
     """Let a segment's flow begin. Gives the hours until an interface or an end of its mix arrives."""
     flow, fixed = now.flows[link], line.links[link]
@@ -121,7 +114,6 @@ def _start_flow(line: Line, now: Running, tally: Record, link: int, hour: float)
     last, product = now.slugs[link, flow.count - 1], now.flows[flow.feeder].product
     if last.product != product:
         tally.cost += price_of_entry(line, now, link)
-        use_rights(line, now, link)
         _end_batch(line, tally, last)
         if flow.count + 2 >= now.slugs.shape[1]:
             tally.breach += NEVER
@@ -141,49 +133,27 @@ def _start_flow(line: Line, now: Running, tally: Record, link: int, hour: float)
 def _end_batch(line: Line, tally: Record, slug: Record) -> None:
     if not slug.inherited:
         least = max(TRACE, line.products[slug.product].min_batch)
-        tally.breach += _short_of(slug.entered + TINY, least)
+        tally.breach += short_of(slug.entered + TINY, least)
 
 
 @inlined
-def _set_valve(
+def _book(
     line: Line, ledger: Ledger, now: Running, past: History, period: int, link: int, hour: float
-) -> bool:
-    """Book a link's injection or delivery, and price it if it is a change (rule 12)."""
+) -> None:
+    """Enter a link's injection or delivery in its account, and at its desk."""
     flow, role = now.flows[link], SOURCE if link >= line.segments else DEPOT
     station, product = outlet_of(line, now, link), flow.product if flow.take > 0 else NONE
     account = (
         line.valves[role, station, flow.booked if role == DEPOT else product] if product != NONE else NONE
     )
     rate = flow.take if role == DEPOT else -flow.take
-    drifts = abs(rate - flow.piece_rate) > TINY and hour > 0
     if account != flow.piece_account or rate != flow.piece_rate:
         _close_piece(ledger, now, past, period, link, hour)
         flow.piece_account, flow.piece_rate = account, rate
-    tally, use, rules = past.tallies[past.page[period], period], now.uses[station], line.stations[station]
-    if product == flow.set_product and abs(flow.take - flow.set_rate) <= SAME_RATE * flow.set_rate:
-        tally.cost += drifts * line.prices[0].drift
-        return bool(drifts)
+    turn_valve(line, now, flow, 2 * station + role, product)
     if role == SOURCE and product not in (NONE, flow.batch_product):
         _note_firm(line, ledger, now, past, period, link)
         _begin_batch(line, ledger, now, link, hour)
-    if flow.set_rate >= 0:  # or else it is hour 0, when whatever runs is free
-        if use.changed_at[role] != hour:
-            tally.cost += rules.change_price[role]
-        use.changed_at[role] = hour
-        if flow.set_product != NONE:
-            prices = line.prices[0]
-            tally.cost += prices.short_run * max(0.0, 1 - (hour - flow.set_at) / prices.short_hours)
-    if (product == NONE) != (flow.set_product == NONE) and flow.set_rate >= 0:
-        least = rules.min_run[role] if product == NONE else rules.min_rest[role]
-        tally.breach += _short_of(hour - flow.switched_at, least) * line.links[link].top_rate / 4
-        flow.switched_at = hour
-    elif flow.set_rate < 0 and product != NONE:
-        flow.switched_at = hour
-    if role == DEPOT and product != flow.set_product:
-        tally.breach += _short_of(flow.opened, rules.min_opening)
-        flow.opened = 0.0
-    flow.set_product, flow.set_rate, flow.set_at = product, flow.take, hour
-    return True
 
 
 @inlined
@@ -329,13 +299,15 @@ def _advance(
             )
         if flow.feeder >= line.segments:
             last.injected += volume
+            if line.stations[line.links[flow.feeder].inlet[0]].receives:
+                use_rights(line, now, link)
             tally.breach += max(0.0, min(volume, last.injected - line.products[last.product].max_batch))
         else:
             slugs[flow.feeder, 0].used |= 1 << (link & 63)
             last.inherited |= slugs[flow.feeder, 0].inherited
         if flow.take > 0:
             taken = flow.take * hours
-            flow.opened += taken
+            now.valves[flow.valve].opened += taken
             now.rooms[flow.piece_account] -= taken
             first.delivered += taken
             tally.cost += taken * flow.mix_price
@@ -343,10 +315,16 @@ def _advance(
                 first.taken += taken
                 _note_delivery(line, ledger, now, past, period, link)
             tally.breach += max(0.0, min(taken, first.delivered - _sizes(line, now, period, link).most))
+    _drop_spent_slugs(line, now, tally, period)
+
+
+@inlined
+def _drop_spent_slugs(line: Line, now: Running, tally: Record, period: int) -> None:
+    slugs = now.slugs
     for link in range(line.segments):
         flow = now.flows[link]
         if flow.count > 1 and flow.flow > 0 and slugs[link, 0].volume < 10 * TINY:
-            tally.breach += _short_of(slugs[link, 0].delivered, _sizes(line, now, period, link).least)
+            tally.breach += short_of(slugs[link, 0].delivered, _sizes(line, now, period, link).least)
             if len(line.cuts):
                 pass_middle(line, now, link)
             slugs[link, 1].volume += slugs[link, 0].volume

@@ -27,11 +27,13 @@ from pipesched._solver.timeline import Timeline
 def build_state(timeline: Timeline, wiring: Wiring) -> tuple[Running, History, Trace]:
     problem, periods = timeline.problem, timeline.periods
     room = max(map(len, problem.linefill)) + 14
-    pieces = 12 * wiring.links + 200
+    pieces, desks = 2 * wiring.links**2 + 12 * wiring.links + 200, 2 * len(problem.stations)
     now = Running(
         np.zeros(wiring.links, layout.FLOW),
         np.zeros((wiring.links, room), layout.SLUG),
         np.zeros(len(problem.stations), layout.USE),
+        np.zeros(desks, layout.DESK),
+        np.zeros(desks * len(problem.products), layout.VALVE),
         np.zeros(len(problem.accounts)),
         np.zeros(wiring.links, np.int64),
         np.zeros(4 * pieces, layout.KINK),
@@ -40,13 +42,16 @@ def build_state(timeline: Timeline, wiring: Wiring) -> tuple[Running, History, T
         np.zeros(periods, np.int64),
         np.zeros((2, periods + 1, wiring.links), layout.FLOW),
         np.zeros((2, periods + 1, wiring.links, room), layout.SLUG),
+        np.zeros((2, periods + 1, desks), layout.DESK),
+        np.zeros((2, periods + 1, len(now.valves)), layout.VALVE),
         np.zeros((2, periods), layout.TALLY),
         np.zeros((2, periods, pieces), layout.PIECE),
         np.zeros((2, len(problem.accounts), periods), layout.SWING),
         np.zeros((2, periods, len(build_firm(problem)))),
     )
     _fill_line(problem, past.flows[0, 0], past.slugs[0, 0])
-    _set_valves(wiring, past.flows[0, 0])
+    _set_desks(problem, past.desks[0, 0], past.valves[0, 0])
+    _carry_on(wiring, past.flows[0, 0])
     if problem.case.mixes:
         _place_mixes(problem, past.flows[0, 0])
     steps = 500 + 4 * periods + 8 * wiring.links * ceil(problem.horizon / 24)
@@ -80,35 +85,28 @@ def _place_mixes(problem: Problem, flows: Records) -> None:
         flow["reach"] = get_args(Reach).index(starting_reach(problem.case, segment, inlet)[1])
 
 
-def _set_valves(wiring: Wiring, flows: Records) -> None:
-    """As the last plan left them. A rate below 0 says that whatever runs at hour 0 is free."""
+def _set_desks(problem: Problem, desks: Records, valves: Records) -> None:
+    """As the last plan left them. Where that is not known, whatever runs at hour 0 is free."""
+    carried, valves = problem.case.carried, valves.reshape(len(desks), -1)
+    desks["stirred"], desks["set_at"] = 1, -NEVER
+    for number, desk in enumerate(desks):
+        name, role = problem.stations[number // 2], number % 2
+        rates = (carried.injecting, carried.delivering)[role]
+        desk["known"] = rates is not None
+        desk["switched_at"] = -(carried.source_hours, carried.depot_hours)[role].get(name, NEVER)
+        for product, rate in (rates or {}).get(name, {}).items():
+            valve = valves[number, problem.product_number[product]]
+            valve["set_rate"] = valve["last_rate"] = rate / problem.unit
+            valve["opened"] = min(NEVER, carried.opened.get((name, product), np.inf) / problem.unit)
+
+
+def _carry_on(wiring: Wiring, flows: Records) -> None:
+    """The pumps that run, and the batches that are being injected."""
     problem, carried = wiring.problem, wiring.problem.case.carried
-    flows["set_product"] = flows["piece_account"] = flows["batch_product"] = NONE
-    flows["set_at"] = flows["switched_at"] = -NEVER
-    for link, flow in enumerate(flows):
-        injects = link >= wiring.segments
-        arc = 2 * link + flow["side"]
-        station = wiring.streams[link - wiring.segments] if injects else problem.outlet[arc]
-        running = [pump.name in carried.pumps for pump in ([] if injects else wiring.pumps(arc))]
+    flows["valve"] = flows["piece_account"] = flows["batch_product"] = NONE
+    for link, flow in enumerate(flows[: wiring.segments]):
+        running = [pump.name in carried.pumps for pump in wiring.pumps(2 * link + flow["side"])]
         flow["pumps"] = NONE if carried.flowing is None else sum(on << bit for bit, on in enumerate(running))
-        name, rates = problem.stations[station], carried.injecting if injects else carried.delivering
-        if rates is None:
-            flow["set_rate"] = -1.0
-            continue
-        own = sorted(rates.get(name, {}).items())
-        if injects:
-            own = own[wiring.streams_at(station).index(link) :]
-        elif len(problem.arriving[station]) > 1:
-            own = [row for row in own if row[0] == problem.slugs(arc)[0].product and flow["flowing"]]
-        flow["switched_at"] = -(carried.source_hours if injects else carried.depot_hours).get(name, NEVER)
-        if own:
-            flow["set_product"], flow["set_rate"] = (
-                problem.product_number[own[0][0]],
-                own[0][1] / problem.unit,
-            )
-            flow["opened"] = (
-                0.0 if injects else min(NEVER, carried.opened.get((name, own[0][0]), np.inf) / problem.unit)
-            )
     for batch in carried.batches:
         streams = wiring.streams_at(problem.station_number[batch.station])
         for flow in [flows[link] for link in streams if flows[link]["batch_product"] == NONE][:1]:
