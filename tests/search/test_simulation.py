@@ -6,6 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 
+from pipesched._domain.parts import Tank
 from pipesched._replay import replay
 from pipesched._solver.annealing.chain import Chain, Climate
 from pipesched._solver.annealing.fitting import Fitter
@@ -14,7 +15,7 @@ from pipesched._solver.budget import Budget
 from pipesched._solver.problem import Problem
 from pipesched._solver.steering import Steering
 from pipesched._solver.timeline import fine_timeline
-from tests.support.cases import example_plan
+from tests.support.cases import FORK, example_plan, make_case, make_plan, slugs, step
 from tests.support.random_networks import random_network
 
 EXACT = Climate(temperature=0.0, softness=0.0, dearest=1e12)
@@ -57,7 +58,7 @@ def test_a_run_without_breach_passes_the_replay_at_the_same_cost(seed):
     assert not played.faults
     cost, coin = played.cost, chain.timeline.problem.coin
     assert chain.running_cost * coin == pytest.approx(
-        cost.pumping + cost.interface + cost.operations, rel=0.05
+        cost.pumping + cost.interface + cost.operations, rel=0.005
     )
     assert chain.cost * coin >= cost.total * 0.98
 
@@ -70,3 +71,18 @@ def test_a_plan_is_followed_at_its_own_cost(name):
     chain.run(0, EXACT)
 
     assert replay(case, chain.plan()).cost.total == pytest.approx(replay(case, plan).cost.total, rel=1e-4)
+
+
+def test_a_branch_that_shuts_for_a_product_lets_none_of_it_in_when_the_interface_is_late():
+    case = make_case(
+        segments=FORK,
+        linefill={"P1": "A 40, B 60"},
+        tanks=[Tank("E", product, 0, capacity=500) for product in "AB"] + [Tank("F", "A", 0, capacity=500)],
+    )
+    plan = make_plan(step(0, 6, "S A 60", "E A 60"), step(6, 12, "S A 60", "E A 30, F A 30"))
+    chain = chain_of(replace(case, linefill=case.linefill | {"P1": slugs("A 35, B 65")}))
+    chain.load(tracks_of(chain_of(case).wiring, plan, case.horizon))
+    chain.run(0, EXACT)
+
+    entering = chain.trace.cells["inlet_product"][: chain.trace.steps[0], 2]
+    assert {chain.wiring.problem.products[product] for product in entering} == {"A"}

@@ -121,8 +121,8 @@ def test_a_small_miss_changes_nothing_that_was_promised():
 def test_the_week_is_planned_steadily_from_a_cold_start():
     """The fixed cycle costs 391,346, with 150 changes."""
     _, played = steady(example_case("week"), rounds=100)
-    assert played.cost.total < 391_346
-    assert played.changes < 120
+    assert played.cost.total < 385_000
+    assert played.changes < 95
     assert not played.run_outs
 
 
