@@ -49,11 +49,6 @@ class Budget:
             (self.rounds + self._moves / MOVES_IN_A_ROUND) / self._rounds,
         )
 
-    @property
-    def is_ample(self) -> bool:
-        """Whether there is room for a MILP, which has no limit on work that is small and repeatable."""
-        return self._rounds >= 200
-
     def pause(self, seconds: float) -> None:
         """So many seconds have gone that do not count."""
         self._started += seconds

@@ -67,6 +67,7 @@ class AnnealingSearch:
         self._fitter = Fitter(chain, self._kept, budget, random)
         if start and start.steps:
             self.consider(start, promise.end if promise else problem.horizon)
+        self._promised = self._given[0] if promise and self._given else None
 
     def warm_up(self, compiling: Callable[[], None]) -> None:
         """Load the compiled loop. `compiling` is called if it must first be compiled."""
@@ -115,6 +116,8 @@ class AnnealingSearch:
                     )
             cooled = to
         self._settle()
+        if self._promised and until > MENDED_AT:
+            self._undo(self._promised)
         self._given = [self.chain.snapshot()]
         return budget.used < until - 0.02
 
@@ -134,8 +137,11 @@ class AnnealingSearch:
             if 2 * stage >= MENDING_STAGES and chain.trouble:
                 first, last = first - horizon / 4, last + horizon / 4
         self._settle()
-        undo_needless(chain, given, Climate.frozen(1))
-        self._offer(chain.plan(), not chain.breach)
+        self._undo(given)
+
+    def _undo(self, given: Snapshot) -> None:
+        undo_needless(self.chain, given, Climate.frozen(1))
+        self._offer(self.chain.plan(), not self.chain.breach)
 
     def _cost_to_mend(self, snapshot: Snapshot) -> float:
         self.chain.restore(snapshot)
