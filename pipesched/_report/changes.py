@@ -117,7 +117,7 @@ def find_notices(publication: Publication, changes: Changes) -> Notices:
                 others.append((role, change))
     listed.sort(key=lambda notice: notice.hour)
     return Notices(
-        changes, _Reasons(publication, changes).given(listed), others, changes.covers_part_of(case)
+        changes, _ChangeReasons(publication, changes).given(listed), others, changes.covers_part_of(case)
     )
 
 
@@ -168,7 +168,7 @@ def _notice(case: Case, role: Role, change: BatchChange, now: float) -> Notice |
     return Notice(role, change, max(now, hour), ", ".join(marks), " ".join(texts), station, sooner_or_more)
 
 
-class _Reasons:
+class _ChangeReasons:
     """A reason is news that touches the change and points its way. It is no proof."""
 
     def __init__(self, publication: Publication, changes: Changes) -> None:

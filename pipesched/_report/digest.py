@@ -10,9 +10,16 @@ from pipesched._report import verdict
 from pipesched._report.capacity import Capacity, SegmentUse, segment_uses
 from pipesched._report.causes import Explanation, explain
 from pipesched._report.changes import Notices, find_notices
-from pipesched._report.operations import Meter, PumpUse, Tally, meters, pump_uses, tallies
+from pipesched._report.operations import ChangeCount, Meter, PumpUse, meters, pump_uses, tallies
 from pipesched._report.orders.book import Agenda, OrderBook
-from pipesched._report.orders.instructions import Instruction, Load, Order, list_loads, runs, steady_orders
+from pipesched._report.orders.instructions import (
+    Instruction,
+    Order,
+    RoutedShipment,
+    list_loads,
+    runs,
+    steady_orders,
+)
 from pipesched._report.palette import paints
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import Risks, TankUse, find_spells, tank_uses
@@ -98,7 +105,7 @@ class Digest:
         return segment_uses(self.case, self.tapes, self.capacity)
 
     @cached_property
-    def operations(self) -> list[Tally]:
+    def operations(self) -> list[ChangeCount]:
         return tallies(self.replay)
 
     @cached_property
@@ -110,7 +117,7 @@ class Digest:
         return meters(self.case, self.replay)
 
     @cached_property
-    def loads(self) -> list[Load]:
+    def loads(self) -> list[RoutedShipment]:
         return list_loads(self.case, self.plan)
 
     @cached_property

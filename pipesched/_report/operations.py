@@ -155,20 +155,20 @@ _NAMES = {
 
 
 @dataclass(frozen=True)
-class Tally:
+class ChangeCount:
     name: str
     asset: str
     times: int
     cost: float
 
 
-def tallies(replay: Replay) -> list[Tally]:
+def tallies(replay: Replay) -> list[ChangeCount]:
     costs: dict[tuple[str, str], list[float]] = {}
     for switch in replay.switches:
         costs.setdefault((switch.kind, switch.asset), []).append(switch.cost)
     keys = sorted(costs, key=lambda key: (list(_NAMES).index(key[0]), key[1]))
     return [
-        Tally(_NAMES[kind], asset, len(costs[kind, asset]), sum(costs[kind, asset], 0.0))
+        ChangeCount(_NAMES[kind], asset, len(costs[kind, asset]), sum(costs[kind, asset], 0.0))
         for kind, asset in keys
     ]
 

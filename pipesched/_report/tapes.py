@@ -33,7 +33,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Leg:
+class OneWaySpell:
     """A time in which a segment keeps its direction."""
 
     start: float
@@ -47,7 +47,7 @@ class Tape:
     segment: Segment
     hours: Array  # wherever the rate or the direction changes
     moved: Array  # in either direction, so it never falls
-    legs: tuple[Leg, ...]
+    legs: tuple[OneWaySpell, ...]
 
     def moved_by(self, hour: float) -> float:
         return float(np.interp(hour, self.hours, self.moved))
@@ -61,10 +61,10 @@ class Tape:
         at = int(np.searchsorted(self.hours, hour + SECOND / 10, "right")) - 1
         return float(self.rates[at]) if 0 <= at < len(self.hours) - 1 else 0.0
 
-    def leg_at(self, hour: float) -> Leg:
+    def leg_at(self, hour: float) -> OneWaySpell:
         return self.legs[max(0, bisect_right(self.legs, hour, key=lambda leg: leg.start) - 1)]
 
-    def outlet(self, leg: Leg) -> str:
+    def outlet(self, leg: OneWaySpell) -> str:
         return self.segment.inlet if leg.turned else self.segment.outlet
 
     def brought_to(self, station: str) -> float:
@@ -163,7 +163,7 @@ def _record(segment: Segment, case: Case, replay: Replay) -> Tape:
                 hours.append(following.hour)
                 moved.append(moved[-1] + volume)
             last_rate = rate
-        legs.append(Leg(start, hours[-1], turned, tuple(pieces)))
+        legs.append(OneWaySpell(start, hours[-1], turned, tuple(pieces)))
     return Tape(segment, np.array(hours), np.array(moved), tuple(legs))
 
 

@@ -18,7 +18,7 @@ def unheld_reasons(case: Case, played: Replay) -> Iterator[tuple[str, str]]:
     """Each batch's id, with a sentence."""
     if not played.unheld:
         return
-    reasons, pumped = _Reasons(case, played), {batch.name for batch in played.batches}
+    reasons, pumped = _UnheldReasons(case, played), {batch.name for batch in played.batches}
     for firm in case.firm_batches:
         if firm.name not in played.unheld:
             continue
@@ -32,14 +32,14 @@ def unheld_reasons(case: Case, played: Replay) -> Iterator[tuple[str, str]]:
 
 def ruled_out(case: Case, played: Replay) -> Iterator[tuple[str, str]]:
     """Those of the missed batches that no plan can hold, so that no search need be waited for."""
-    reasons = _Reasons(case, played)
+    reasons = _UnheldReasons(case, played)
     for firm in case.firm_batches:
         is_to_come = firm.name in played.unheld and firm.volume and firm.latest >= 0
         if is_to_come and not reasons.is_begun(firm) and (cause := reasons.bar_to(firm)):
             yield firm.name, f"Firm batch {firm.name} cannot be held: {cause}."
 
 
-class _Reasons:
+class _UnheldReasons:
     def __init__(self, case: Case, played: Replay) -> None:
         self._case, self._played, self._words = case, played, Words(case)
         self._capacity, self._slack = Capacity(case), 10 * case.tolerance

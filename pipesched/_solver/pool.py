@@ -24,14 +24,14 @@ log = logging.getLogger(__name__)
 class WorkerPool:
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._jobs = jobs
-        self._workers: list[_Worker] = []
+        self._workers: list[_WorkerProcess] = []
         self._inbox: SimpleQueue[tuple[int, Message | None]] = SimpleQueue()
         self.working = set(range(len(jobs)))
         self.endings: list[Done] = []
 
     def __enter__(self) -> "WorkerPool":
         for job in self._jobs:
-            self._workers.append(_Worker(job, self._inbox))
+            self._workers.append(_WorkerProcess(job, self._inbox))
         return self
 
     def __exit__(
@@ -61,7 +61,7 @@ class WorkerPool:
             self._workers[number].outbox.put(message)
 
 
-class _Worker:
+class _WorkerProcess:
     def __init__(self, job: Job, inbox: "SimpleQueue[tuple[int, Message | None]]") -> None:
         root = str(Path(__file__).parents[2])
         path = os.pathsep.join([*sys.path, root])  # the parent's, wherever it found its packages

@@ -51,7 +51,7 @@ def test_while_writing(tonight, mailbox, step, moment, after_the_kill):
 
 def test_while_the_first_store_is_made(small_line):
     tasks = tasks_of(small_line)
-    killed(spawn(tasks, "pull", killed_in="schema.py:migrate"))
+    killed(spawn(tasks, "pull", killed_in="database.py:migrate"))
 
     assert statuses(perform(tasks)) == ["in force"]
 

@@ -51,14 +51,14 @@ def sketch(
         if valve := next((valve for valve in own if valve and valve[0] == wish.source), None):
             by_valve.setdefault(valve, []).append(wish)
     for valve, own_wishes in by_valve.items():
-        tape = _Tape(case, plan, valve, now, {n: b for n, b in batches.items() if valves[n] == valve})
+        tape = _StillToPump(case, plan, valve, now, {n: b for n, b in batches.items() if valves[n] == valve})
         if tape.lay_in(own_wishes):
             plan = tape.painted()
             starts |= tape.starts()
     return plan, {name: batch.start for name, batch in batches.items()} | starts
 
 
-class _Tape:
+class _StillToPump:
     """All that one valve is still to pump."""
 
     def __init__(self, case: Case, plan: Plan, valve: _Valve, now: float, batches: dict[str, PumpedBatch]):

@@ -42,7 +42,7 @@ class Wishes:
 
 def find_wishes(case: Case, sheet: BatchSheet, past: Replay, now: float, first_number: int) -> Wishes:
     """`past` is what has been run by `now`. New batches are numbered from `first_number`."""
-    wishes = _Reader(case, sheet, past, now, first_number).wishes
+    wishes = _WishReader(case, sheet, past, now, first_number).wishes
     if any(finding.severity == "error" for finding in wishes.findings):
         raise InputError(wishes.findings)
     return wishes
@@ -52,7 +52,7 @@ def _differ(one: float | None, other: float | None, margin: float) -> bool:
     return one is not other if one is None or other is None else abs(one - other) > margin
 
 
-class _Reader:
+class _WishReader:
     def __init__(self, case: Case, sheet: BatchSheet, past: Replay, now: float, first_number: int) -> None:
         self._case, self._sheet, self._now, self.wishes = case, sheet, now, Wishes()
         self._taken, self._begun = past.taken, pumped_by_id(past)

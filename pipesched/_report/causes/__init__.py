@@ -11,7 +11,7 @@ from math import inf
 from pipesched._report.causes.limits import Limits, proven_limits
 from pipesched._report.causes.network import NetworkLimits
 from pipesched._report.causes.signs import HAS_ROOM, cheaper_unserved, route_notes, signs_in_plan
-from pipesched._report.causes.situation import WHOLLY, Cause, Situation
+from pipesched._report.causes.situation import WHOLLY, ShortageCause, Situation
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import Spell
 from pipesched._report.tapes import Tape
@@ -23,7 +23,7 @@ _SEARCH_CUT_SHORT = {
     "interrupted": "the search having been interrupted",
     "solver failed": "the solver having failed",
 }
-_FREE_WAIT = Cause(
+_FREE_WAIT = ShortageCause(
     "wait",
     "Only what is owed at a due time has a penalty, and no limit in the data proves this wait unavoidable.",
     "A safety stock for this tank, or orders with earlier due times.",
@@ -33,12 +33,12 @@ _FREE_WAIT = Cause(
 @dataclass(frozen=True)
 class Explanation:
     spell: Spell
-    causes: tuple[Cause, ...]  # the weightiest first; never empty
+    causes: tuple[ShortageCause, ...]  # the weightiest first; never empty
     notes: tuple[str, ...] = ()
     doubt: str = ""  # where the first cause is not the whole story; it is among the causes or notes too
 
     @property
-    def cause(self) -> Cause:
+    def cause(self) -> ShortageCause:
         return self.causes[0]
 
 
@@ -65,7 +65,7 @@ def by_cause(explanations: Sequence[Explanation]) -> list[list[Explanation]]:
 def _explain(situation: Situation, spell: Spell, publication: Publication) -> Explanation:
     if (spell.charges or [spell.peak])[-1].hour < situation.start:
         text = f"It fell due before {situation.words.when(situation.start)}, when this plan takes over."
-        return Explanation(spell, (Cause("past", text, "", share=1.0),))
+        return Explanation(spell, (ShortageCause("past", text, "", share=1.0),))
     limits = Limits if situation.case.network.is_tree else NetworkLimits
     causes = [*proven_limits(situation, spell, limits), *cheaper_unserved(situation, spell)]
     causes.sort(key=lambda cause: -min(cause.share, WHOLLY))
@@ -92,15 +92,15 @@ def _explain(situation: Situation, spell: Spell, publication: Publication) -> Ex
     return Explanation(spell, tuple(causes[:3]), tuple(notes), doubt)
 
 
-def _wait(situation: Situation, spell: Spell) -> Cause:
+def _wait(situation: Situation, spell: Spell) -> ShortageCause:
     tank = situation.case.tanks.get(spell.pair)
     if tank and tank.safety_stock is not None and tank.safety_penalty:
         text = "It costs only the safety stock's penalty, and no limit in the data proves it unavoidable."
-        return Cause("search", text, "A higher safety penalty for this tank, or a longer time limit.")
+        return ShortageCause("search", text, "A higher safety penalty for this tank, or a longer time limit.")
     return _FREE_WAIT
 
 
-def _settled_by_bound(situation: Situation, spell: Spell, stopped: str) -> Cause | None:
+def _settled_by_bound(situation: Situation, spell: Spell, stopped: str) -> ShortageCause | None:
     """Where the model's lower bound leaves little to save, a longer search cannot be the remedy."""
     bound = situation.plan.lower_bound
     saving = situation.replay.cost.total - (bound or 0.0)
@@ -113,13 +113,13 @@ def _settled_by_bound(situation: Situation, spell: Spell, stopped: str) -> Cause
     else:
         return None
     text = f"{proof}: serving it would cost as much elsewhere, or break a rule on batches, rates or tanks."
-    return Cause("trade-off", text, "Raise this order's penalty if it must come before others.")
+    return ShortageCause("trade-off", text, "Raise this order's penalty if it must come before others.")
 
 
-def _search_cause(stopped: str, what: str) -> Cause:
+def _search_cause(stopped: str, what: str) -> ShortageCause:
     culprit = _SEARCH_CUT_SHORT.get(stopped, "that a better plan was not found")
     remedy = "Plan again with a longer time limit."
     if stopped == "exhausted":
         remedy = "Check the least batch sizes, least rates and forbidden interfaces on the way."
     text = f"No limit in the data proves {what} unavoidable: the cause may only be {culprit}."
-    return Cause("search", text, remedy)
+    return ShortageCause("search", text, remedy)

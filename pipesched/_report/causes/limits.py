@@ -6,8 +6,8 @@ from math import inf
 from pipesched._domain.parts import Pair, Segment
 from pipesched._report.capacity import Capacity, bottleneck
 from pipesched._report.causes.situation import (
-    Cause,
     Kind,
+    ShortageCause,
     Situation,
     earliest_arrival,
     in_time,
@@ -18,9 +18,9 @@ from pipesched._report.tanks import Spell
 from pipesched._report.wording import listing, outage_phrase
 
 
-def proven_limits(situation: Situation, spell: Spell, limits: type["Limits"]) -> list[Cause]:
+def proven_limits(situation: Situation, spell: Spell, limits: type["Limits"]) -> list[ShortageCause]:
     """Of each kind, the limit that accounts for most, at one of a few of the spell's due times."""
-    best: dict[Kind, Cause] = {}
+    best: dict[Kind, ShortageCause] = {}
     for hour in _telling_hours(situation, spell):
         if hour < situation.start or spell.station not in situation.case.network.stations:
             continue
@@ -28,7 +28,7 @@ def proven_limits(situation: Situation, spell: Spell, limits: type["Limits"]) ->
         for cause in limits(situation, spell.pair, hour).causes():
             share = min(1.0, cause.share) * weight
             if cause.kind not in best or share > best[cause.kind].share + 0.01:
-                best[cause.kind] = Cause(cause.kind, cause.text, cause.remedy, share)
+                best[cause.kind] = ShortageCause(cause.kind, cause.text, cause.remedy, share)
     return list(best.values())
 
 
@@ -56,7 +56,7 @@ class Limits:
         self._lots = lots(situation, pair, hour)
         self._at_hand = min(self._need, sum(lot.volume for lot in self._lots))
 
-    def causes(self) -> Iterator[Cause]:
+    def causes(self) -> Iterator[ShortageCause]:
         """A share above 1 would mean a false bound."""
         yield from self._small_tank()
         if self._need <= self._situation.slack:
@@ -64,11 +64,11 @@ class Limits:
         if self._station not in self._case.depots or not self._case.network.arriving(self._station):
             text = f"{self._needs()}, and takes no delivery from the pipe."
             remedy = f"{self._volume(self._need)} more of {self._product} supplied there {self._by}."
-            yield Cause("supply", text, remedy, self._share(self._need, [self._pair]))
+            yield ShortageCause("supply", text, remedy, self._share(self._need, [self._pair]))
             return
         yield from self._on_the_way()
 
-    def _on_the_way(self) -> Iterator[Cause]:
+    def _on_the_way(self) -> Iterator[ShortageCause]:
         yield from self._own_supply()
         yield from self._timing()
         yield from self._jam()
@@ -77,7 +77,7 @@ class Limits:
             yield from self._shared_segment(segment)
         yield from self._nothing_to_push()
 
-    def _small_tank(self) -> Iterator[Cause]:
+    def _small_tank(self) -> Iterator[ShortageCause]:
         tank, situation = self._case.tanks.get(self._pair), self._situation
         if tank is None:
             return
@@ -89,9 +89,9 @@ class Limits:
                 f"holds only {self._volume(holds)} above its heel."
             )
             remedy = "Give the order a start time, so that it is lifted while the line delivers."
-            yield Cause("tank", text, remedy, self._share(gap, [self._pair]))
+            yield ShortageCause("tank", text, remedy, self._share(gap, [self._pair]))
 
-    def _own_supply(self) -> Iterator[Cause]:
+    def _own_supply(self) -> Iterator[ShortageCause]:
         if (gap := self._need - self._at_hand) <= self._situation.slack:
             return
         sources = self._situation.sources_above(self._station)
@@ -99,9 +99,9 @@ class Limits:
         text = (
             f"{self._needs()}. The line and the sources above it have {there} to give{self._quota(sources)}."
         )
-        yield Cause("supply", text, self._more_supply(gap, sources), self._share(gap, [self._pair]))
+        yield ShortageCause("supply", text, self._more_supply(gap, sources), self._share(gap, [self._pair]))
 
-    def _shared_supply(self, segment: Segment) -> Iterator[Cause]:
+    def _shared_supply(self, segment: Segment) -> Iterator[ShortageCause]:
         stations = self._from(segment.outlet)
         pairs = [(station, self._product) for station in stations]
         needing = [pair for pair in pairs if self._situation.balance(pair, self._hour).need > 0]
@@ -115,17 +115,17 @@ class Limits:
         if need - there > self._situation.slack:
             yield self._too_little([station for station, _ in needing], need, there, pairs)
 
-    def _too_little(self, needing: list[str], need: float, there: float, pairs: list[Pair]) -> Cause:
+    def _too_little(self, needing: list[str], need: float, there: float, pairs: list[Pair]) -> ShortageCause:
         sources = self._situation.sources_above(self._station)
         text = (
             f"{listing(needing)} need {self._volume(need)} of {self._product} {self._by}. "
             f"The line and the sources have only {self._volume(there)}{self._quota(sources)}."
         )
-        return Cause(
+        return ShortageCause(
             "supply", text, self._more_supply(need - there, sources), self._share(need - there, pairs)
         )
 
-    def _nothing_to_push(self) -> Iterator[Cause]:
+    def _nothing_to_push(self) -> Iterator[ShortageCause]:
         sources = self._situation.sources_above(self._station)
         pairs = [(station, product) for station in sources for product in self._case.products]
         there = sum(self._situation.injectable(pair, self._hour) for pair in pairs)
@@ -135,9 +135,9 @@ class Limits:
                 "of any product to push it with."
             )
             remedy = f"At least {self._volume(gap)} more of any product at a source above {self._station}."
-            yield Cause("supply", text, remedy, self._share(gap, [self._pair]))
+            yield ShortageCause("supply", text, remedy, self._share(gap, [self._pair]))
 
-    def _jam(self) -> Iterator[Cause]:
+    def _jam(self) -> Iterator[ShortageCause]:
         passes, blocker = past_jams(self._situation, self._pair, self._hour)
         if blocker is None or (gap := self._at_hand - passes) <= self._situation.slack:
             return
@@ -149,9 +149,9 @@ class Limits:
             takes = f"{station} has no tank for {product} and can take only {self._volume(room)}"
         text = f"{self._needs()}. The {product} ahead of it in the line has nowhere to go: {takes}."
         remedy = f"Make room for {product} at {station}, by lifting it earlier or with another tank."
-        yield Cause("tank", text, remedy, self._share(gap, [self._pair]))
+        yield ShortageCause("tank", text, remedy, self._share(gap, [self._pair]))
 
-    def _timing(self) -> Iterator[Cause]:
+    def _timing(self) -> Iterator[ShortageCause]:
         situation = self._situation
 
         def arrives(capacity: Capacity) -> float:
@@ -173,15 +173,15 @@ class Limits:
         if at_best < intake - situation.slack or not at_best:
             yield self._too_far(clear, at_best, min(gap, intake - at_best) or gap)
 
-    def _slow_intake(self, intake: float) -> Cause:
+    def _slow_intake(self, intake: float) -> ShortageCause:
         depot, clear = self._case.depots[self._station], self._situation.capacity(self._situation.outages)
         own_limit = depot.max_rate <= clear.through(self._path[-1]).rates.max()
         limit = f"the intake at {self._station}" if own_limit else bottleneck(self._case, self._path[-1])
         text = f"{self._needs()}. At most {self._volume(intake)} can pass {limit} by then."
         gap = self._at_hand - intake
-        return Cause("segment", text, self._more_rate(gap, limit), self._share(gap, [self._pair]))
+        return ShortageCause("segment", text, self._more_rate(gap, limit), self._share(gap, [self._pair]))
 
-    def _too_far(self, capacity: Capacity, most: float, gap: float) -> Cause:
+    def _too_far(self, capacity: Capacity, most: float, gap: float) -> ShortageCause:
         ordered = sorted(self._lots, key=lambda lot: earliest_arrival(lot, capacity))
         lot, earlier = ordered[0], 0.0
         for lot in ordered:  # the first that is not wholly there in time
@@ -196,7 +196,7 @@ class Limits:
             f"{self._volume(lot.distance)} of line ahead of it. At full rate it arrives {begins}, "
             f"so {self._at_most(most)} is in time."
         )
-        return Cause("distance", text, self._other_way(gap), self._share(gap, [self._pair]))
+        return ShortageCause("distance", text, self._other_way(gap), self._share(gap, [self._pair]))
 
     def _other_way(self, gap: float) -> str:
         return f"A later due time, or {self._volume(gap)} brought to {self._station} by road, rail or barge."
@@ -204,7 +204,7 @@ class Limits:
     def _at_most(self, volume: float) -> str:
         return f"at most {self._volume(volume)}" if volume > self._situation.slack else "none"
 
-    def _shared_segment(self, segment: Segment) -> Iterator[Cause]:
+    def _shared_segment(self, segment: Segment) -> Iterator[ShortageCause]:
         situation, stations = self._situation, self._from(segment.outlet)
         pairs = [(station, product) for station in stations for product in self._case.products]
         sources = [station for station in stations if station in self._case.sources]
@@ -225,13 +225,15 @@ class Limits:
         if (gap := need - at_best) > situation.slack:
             limit = bottleneck(self._case, segment)
             text = f"{needs}. Held back by {limit}, the line can bring at most {self._volume(at_best)}."
-            yield Cause("segment", text, self._more_rate(gap, limit), self._share(gap, pairs))
+            yield ShortageCause("segment", text, self._more_rate(gap, limit), self._share(gap, pairs))
 
-    def _outage(self, text: str, bound: Callable[[Capacity], float], lost: float, pairs: list[Pair]) -> Cause:
+    def _outage(
+        self, text: str, bound: Callable[[Capacity], float], lost: float, pairs: list[Pair]
+    ) -> ShortageCause:
         """Names the outages whose lifting would raise the bound, the weightiest first."""
         named, remedy = self._situation.to_blame(self._outages, bound)
         phrases = listing((outage_phrase(event, self._words) for event in named), most=2)
-        return Cause("outage", f"{text}, because {phrases}.", remedy, self._share(lost, pairs))
+        return ShortageCause("outage", f"{text}, because {phrases}.", remedy, self._share(lost, pairs))
 
     def _from(self, station: str) -> tuple[str, ...]:
         return (station, *self._case.network.below(station))

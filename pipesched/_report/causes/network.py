@@ -9,7 +9,7 @@ import networkx as nx
 from pipesched._domain.parts import Pair
 from pipesched._report.capacity import BOUNDLESS, Capacity
 from pipesched._report.causes.limits import Limits
-from pipesched._report.causes.situation import Cause, Situation
+from pipesched._report.causes.situation import ShortageCause, Situation
 from pipesched._report.wording import listing
 
 _ALL_SOURCES, _ALL_DEPOTS = ("sources", ""), ("depots", "")
@@ -22,7 +22,7 @@ class NetworkLimits(Limits):
         self._above = {self._station, *self._case.network.above(self._station)}
         self._at_hand = min(self._need, self._there(self._above))
 
-    def _on_the_way(self) -> Iterator[Cause]:
+    def _on_the_way(self) -> Iterator[ShortageCause]:
         yield from self._own_supply()
         yield from self._pooled_supply()
         yield from self._first_arrival()
@@ -34,7 +34,7 @@ class NetworkLimits(Limits):
         pumped = (self._situation.injectable((station, self._product), self._hour) for station in stations)
         return self._situation.in_pipe(self._product, pipes) + sum(pumped)
 
-    def _pooled_supply(self) -> Iterator[Cause]:
+    def _pooled_supply(self) -> Iterator[ShortageCause]:
         """The depots that nothing outside `_above` can feed share what is inside it."""
         network = self._case.network
         stations = [name for name in network.stations if {*network.above(name)} <= self._above]
@@ -44,7 +44,7 @@ class NetworkLimits(Limits):
         if len(needing) > 1 and need - there > self._situation.slack:
             yield self._too_little(needing, need, there, pairs)
 
-    def _first_arrival(self) -> Iterator[Cause]:
+    def _first_arrival(self) -> Iterator[ShortageCause]:
         situation = self._situation
 
         def arrives(capacity: Capacity) -> float:
@@ -63,7 +63,7 @@ class NetworkLimits(Limits):
                 f"{self._needs()}. By the quickest way and at full rate none arrives before {begins}, "
                 f"so {self._at_most(at_best)} is in time."
             )
-            yield Cause("distance", text, self._other_way(gap), self._share(gap, [self._pair]))
+            yield ShortageCause("distance", text, self._other_way(gap), self._share(gap, [self._pair]))
 
     def _earliest(self, capacity: Capacity) -> float:
         """Dijkstra's search from wherever the product is. No library's takes times that outages stretch."""
@@ -95,7 +95,7 @@ class NetworkLimits(Limits):
                 leave(station, hour)
         return inf
 
-    def _cut(self) -> Iterator[Cause]:
+    def _cut(self) -> Iterator[ShortageCause]:
         """The greatest flow from all sources to all depots, of all products, over the time until then."""
         situation = self._situation
         clear = situation.capacity(without=situation.outages)
@@ -107,7 +107,7 @@ class NetworkLimits(Limits):
             ):
                 yield cause
 
-    def _starved(self, graph: nx.DiGraph, starved: set[tuple[str, str]], clear: bool) -> Cause | None:
+    def _starved(self, graph: nx.DiGraph, starved: set[tuple[str, str]], clear: bool) -> ShortageCause | None:
         starved = nx.node_connected_component(
             graph.subgraph(starved - {_ALL_DEPOTS}).to_undirected(), ("depot", self._station)
         )
@@ -132,8 +132,8 @@ class NetworkLimits(Limits):
         text = f"{text}. Held back by {limits}, the pipes can bring {self._at_most(most)}."
         if all(edge[0] == _ALL_SOURCES for edge in cut):
             remedy = f"At least {self._volume(gap)} more of any product at those sources."
-            return Cause("supply", text, remedy, self._share(gap, pairs))
-        return Cause(
+            return ShortageCause("supply", text, remedy, self._share(gap, pairs))
+        return ShortageCause(
             "segment",
             text,
             self._more_rate(gap, "one of them" if cut[1:] else limits),

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipesched._domain.parts import Pair, Route, Segment
 from pipesched._report.capacity import Capacity, Flow, bottleneck
-from pipesched._report.causes.situation import Cause, Situation
+from pipesched._report.causes.situation import ShortageCause, Situation
 from pipesched._report.tanks import Spell
 from pipesched._report.wording import duration, listing, outage_phrase, percent
 
@@ -19,7 +19,7 @@ _FULL = 0.95
 HAS_ROOM = "is not used to its limit, and may be able to cover some of it"
 
 
-def signs_in_plan(situation: Situation, spell: Spell) -> list[Cause]:
+def signs_in_plan(situation: Situation, spell: Spell) -> list[ShortageCause]:
     """At most two, from the time in which product for the spell had to be on its way."""
     path = situation.way_to(spell.station)
     end = spell.worst.hour
@@ -41,7 +41,7 @@ def signs_in_plan(situation: Situation, spell: Spell) -> list[Cause]:
 
 def _outages(
     situation: Situation, spell: Spell, path: tuple[Segment, ...], start: float, end: float
-) -> Iterator[Cause]:
+) -> Iterator[ShortageCause]:
     """Those that took more from the way than is short, while every way was busy enough to miss it."""
     assets = {spell.station, *situation.sources_above(spell.station), *(segment.name for segment in path)}
     found = [e for e in situation.outages if e.asset in assets and e.start < end and e.end > start]
@@ -60,12 +60,12 @@ def _outages(
         named, remedy = situation.to_blame(found, arrives)
         phrases = listing((outage_phrase(event, situation.words) for event in named), most=2)
         text = f"On the way there, {phrases}. Outages take {situation.words.volume(lost)} of capacity."
-        yield Cause("outage", text, remedy)
+        yield ShortageCause("outage", text, remedy)
 
 
 def _full_segment(
     situation: Situation, path: tuple[Segment, ...], start: float, end: float
-) -> Iterator[Cause]:
+) -> Iterator[ShortageCause]:
     """By its capacity with no outage, which a segment that stands still for one is far from."""
     clear = situation.capacity(without=situation.outages)
     flowing = [segment for segment in path if clear.through(segment).between(start, end) > situation.slack]
@@ -74,10 +74,12 @@ def _full_segment(
     if use >= _FULL:
         span = situation.words.span(start, end)
         text = f"Segment {segment.name} runs at {percent(min(use, 1.0))} of its capacity from {span}."
-        yield Cause("segment", text, f"A higher rate through {bottleneck(situation.case, segment)}.")
+        yield ShortageCause("segment", text, f"A higher rate through {bottleneck(situation.case, segment)}.")
 
 
-def _full_tank(situation: Situation, path: tuple[Segment, ...], start: float, end: float) -> Iterator[Cause]:
+def _full_tank(
+    situation: Situation, path: tuple[Segment, ...], start: float, end: float
+) -> Iterator[ShortageCause]:
     """A segment that could flow but stands still, with product at its outlet that no tank has room for."""
     case = situation.case
 
@@ -101,10 +103,10 @@ def _full_tank(situation: Situation, path: tuple[Segment, ...], start: float, en
             f"The line stands for {duration(hours_stood)} with {product} at {station}, "
             "whose tank for it is full or nearly so."
         )
-        yield Cause("tank", text, f"Make room for {product} at {station}.")
+        yield ShortageCause("tank", text, f"Make room for {product} at {station}.")
 
 
-def _empty_sources(situation: Situation, spell: Spell, start: float, end: float) -> Iterator[Cause]:
+def _empty_sources(situation: Situation, spell: Spell, start: float, end: float) -> Iterator[ShortageCause]:
     pairs = [(source, spell.product) for source in situation.sources_above(spell.station)]
     pairs = [pair for pair in pairs if situation.injectable(pair, end)]
     spare = [
@@ -115,7 +117,7 @@ def _empty_sources(situation: Situation, spell: Spell, start: float, end: float)
     if pairs and max(spare) < min(spell.volume, offered / 4):
         sources = listing(station for station, _ in pairs)
         text = f"The plan pumps nearly all the {spell.product} that {sources} can give before then."
-        yield Cause("supply", text, f"More {spell.product} at {sources}, or the same earlier.")
+        yield ShortageCause("supply", text, f"More {spell.product} at {sources}, or the same earlier.")
 
 
 def _use(situation: Situation, capacity: Capacity, segment: Segment, start: float, end: float) -> float:
@@ -124,7 +126,7 @@ def _use(situation: Situation, capacity: Capacity, segment: Segment, start: floa
     return (tape.moved_by(end) - tape.moved_by(start)) / most if most > situation.slack else 1.0
 
 
-def still_settling(situation: Situation, spell: Spell) -> Iterator[Cause]:
+def still_settling(situation: Situation, spell: Spell) -> Iterator[ShortageCause]:
     """Customers wait while the tank holds more than its heel only if that may not yet be drawn."""
     tank, worst = situation.case.tanks.get(spell.pair), spell.worst
     held = situation.stock_at(spell.pair, worst.hour)[0] - situation.heel(spell.pair)
@@ -134,10 +136,10 @@ def still_settling(situation: Situation, spell: Spell) -> Iterator[Cause]:
             f"On {words.when(worst.hour)} the tank holds {words.volume(held)} above its heel, but what it "
             f"receives must settle for {rest}."
         )
-        yield Cause("settling", text, f"A delivery up to {rest} earlier, or a shorter settling time.")
+        yield ShortageCause("settling", text, f"A delivery up to {rest} earlier, or a shorter settling time.")
 
 
-def cheaper_unserved(situation: Situation, spell: Spell) -> Iterator[Cause]:
+def cheaper_unserved(situation: Situation, spell: Spell) -> Iterator[ShortageCause]:
     """Only a volume that is never delivered saves its pumping."""
     sources = situation.sources_above(spell.station)
     if spell.until is not None or not sources or not spell.charges:
@@ -168,7 +170,7 @@ def cheaper_unserved(situation: Situation, spell: Spell) -> Iterator[Cause]:
             f"Leaving {words.volume(volume)} short costs {words.money(spell.cost)}. Pumping it"
             f"{' as a new batch' if interface else ''} would cost at least {words.money(serving)}."
         )
-        yield Cause("price", text, "Raise this order's penalty if it must be served.", share=1.0)
+        yield ShortageCause("price", text, "Raise this order's penalty if it must be served.", share=1.0)
 
 
 def route_notes(situation: Situation, spell: Spell) -> list[str]:

@@ -37,7 +37,7 @@ Kind = Literal[
 WHOLLY = 0.95  # a limit that accounts for this share of a shortage explains it
 
 
-class Ramps:
+class VolumesToCome:
     """Volumes that come evenly over a span, or at an instant, counted from a given hour."""
 
     def __init__(self, rows: list[Ramp], start: float) -> None:
@@ -96,7 +96,7 @@ class Situation:
         pairs = [(station, product) for station in case.network.stations for product in case.products]
         self.pairs = sorted({*pairs, *rows["owed"]})
         self.inflow, self.demand, self._shipped = (
-            {pair: Ramps(rows[kind][pair], self.start) for pair in self.pairs}
+            {pair: VolumesToCome(rows[kind][pair], self.start) for pair in self.pairs}
             for kind in ("in", "owed", "out")
         )
         self._balances: dict[tuple[Pair, float], Balance] = {}
@@ -347,7 +347,7 @@ _TITLES: dict[Kind, str] = {
 
 
 @dataclass(frozen=True)
-class Cause:
+class ShortageCause:
     kind: Kind
     text: str
     remedy: str

@@ -11,7 +11,7 @@ from pipesched._report.charts.canvas import PLATE, Canvas, TimeAxis, box, shorte
 from pipesched._report.digest import Digest
 from pipesched._report.palette import ALARM, INK, MUTED
 from pipesched._report.tanks import Spell
-from pipesched._report.tapes import Array, Leg, Piece, Tape
+from pipesched._report.tapes import Array, OneWaySpell, Piece, Tape
 from pipesched._report.wording import batch_label
 
 _CELL = 2.0  # pixels
@@ -25,7 +25,7 @@ class Lane:
     top: float
     bottom: float
 
-    def y(self, from_inlet: Array, leg: Leg) -> Array:
+    def y(self, from_inlet: Array, leg: OneWaySpell) -> Array:
         share = np.clip(from_inlet / self.tape.segment.volume, 0, 1)
         return self.top + (1 - share if leg.turned else share) * (self.bottom - self.top)
 
@@ -46,7 +46,7 @@ class Label:
     upright: bool
 
 
-def bands(lane: Lane, leg: Leg, axis: TimeAxis) -> Iterator[Band]:
+def bands(lane: Lane, leg: OneWaySpell, axis: TimeAxis) -> Iterator[Band]:
     tape, length = lane.tape, lane.tape.segment.volume
     start, end = max(axis.start, leg.start), min(axis.end, leg.end)
     if end <= start:

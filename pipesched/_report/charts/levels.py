@@ -20,7 +20,7 @@ from pipesched._report.wording import number
 _WIDTH, _HEIGHT, _TOP, _BOTTOM, _SIZE = 340, 124, 8, 104, 11
 
 
-class _Chart:
+class _LevelChart:
     def __init__(self, digest: Digest, least: float, most: float, marks: list[float]) -> None:
         """`marks` are the values to write beside the chart, the most wanted first."""
         self.canvas = Canvas(_WIDTH, _HEIGHT)
@@ -74,7 +74,7 @@ def tank_chart(digest: Digest, use: TankUse) -> Canvas:
         -use.most_owed,
         0.0,
     ]
-    chart = _Chart(digest, -use.most_owed, top, marks)
+    chart = _LevelChart(digest, -use.most_owed, top, marks)
     chart.area(hours, level, digest.paints[use.product].fill, 0.75)
     if risk := digest.risks.tanks.get(use.pair):
         edges = (chart.points(risk.hours, risk.low), chart.points(risk.hours, risk.high)[::-1])
@@ -99,7 +99,7 @@ def tank_chart(digest: Digest, use: TankUse) -> Canvas:
 def segment_chart(digest: Digest, use: SegmentUse) -> Canvas:
     tape, limit = digest.tapes[use.segment.name], digest.capacity.through(use.segment)
     top = max(use.peak_rate, use.rate_limit if use.rate_limit < inf else 0.0)
-    chart = _Chart(digest, 0.0, top, [top, 0.0])
+    chart = _LevelChart(digest, 0.0, top, [top, 0.0])
     spans = (chart.axis.clipped(e.start, e.end) for e in digest.outages if e.asset == use.segment.name)
     chart.canvas.shapes([box(span[0], _TOP, span[1], _BOTTOM) for span in spans if span], RULE)
     chart.area(*stairs(tape.hours, tape.rates), MUTED, 0.7)

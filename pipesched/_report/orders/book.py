@@ -10,7 +10,7 @@ from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Depot, Segment, Source
 from pipesched._domain.plan import Plan
 from pipesched._replay.result import Replay
-from pipesched._report.orders.instructions import NO_STOP, Instruction, Instructions, Load, is_among
+from pipesched._report.orders.instructions import NO_STOP, Instruction, Instructions, RoutedShipment, is_among
 from pipesched._report.wording import Words, count, listing, rough
 
 _ROUND_SECONDS = 300
@@ -25,7 +25,7 @@ class Agenda:
     end: float
     instructions: list[Instruction]
     later: list[Instruction]  # from `end` to the plan's end
-    loads: list[Load]
+    loads: list[RoutedShipment]
 
     @property
     def pumping(self) -> list[Instruction]:
@@ -59,7 +59,7 @@ class OrderBook:
         limits |= {row.reverse_max_rate for row in case.segments.values() if row.reverse_max_rate}
         self._rate_limits = sorted(limits)
 
-    def agenda(self, loads: Iterable[Load], start: float, hours: float, *, running: bool) -> Agenda:
+    def agenda(self, loads: Iterable[RoutedShipment], start: float, hours: float, *, running: bool) -> Agenda:
         """`running` says whether the clock shows `start`."""
         end, to_come = min(start + hours, self._case.horizon), self._instructions.since(start)
         last = end - SECOND if end < self._case.horizon else inf

@@ -89,7 +89,7 @@ def _both(first: Order, second: Order) -> Order:
 
 
 @dataclass(frozen=True)
-class Load:
+class RoutedShipment:
     """A shipment with its route."""
 
     route: Route
@@ -102,10 +102,10 @@ class Load:
         return self.departs + self.route.lead_hours
 
 
-def list_loads(case: Case, plan: Plan) -> list[Load]:
+def list_loads(case: Case, plan: Plan) -> list[RoutedShipment]:
     shipments = sorted(plan.shipments, key=lambda row: (row.departs, row.route))
     return [
-        Load(case.routes[row.route], row.product, row.volume, row.departs)
+        RoutedShipment(case.routes[row.route], row.product, row.volume, row.departs)
         for row in shipments
         if row.route in case.routes and row.volume > 0
     ]

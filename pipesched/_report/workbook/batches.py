@@ -13,7 +13,7 @@ from pipesched._replan.edit.rows import BatchRow, BatchSheet, Mark, batch_rows
 from pipesched._replay import Replay
 from pipesched._report.workbook import AS_WRITTEN, BATCHES, EDITS_GO_TO
 from pipesched._report.workbook.read import (
-    Table,
+    SheetTable,
     hours_in,
     one_of,
     plan_from_workbook,
@@ -86,9 +86,9 @@ def batches_from_workbook(content: bytes, name: str, case: Case) -> BatchSheet:
     if missing := [title for title in (BATCHES, AS_WRITTEN) if title not in sheets]:
         advice = "start from a plan.xlsx that `plan` or `report` of this release wrote"
         raise InputError([Finding("error", f"has no sheet {missing[0]}; {advice}", file=name)])
-    written = _Reader(sheets[AS_WRITTEN], f"{name}, sheet {AS_WRITTEN}", case, findings)
+    written = _BatchRowReader(sheets[AS_WRITTEN], f"{name}, sheet {AS_WRITTEN}", case, findings)
     if not findings:  # or else the workbook is another case's, and all would be said twice
-        edited = _Reader(sheets[BATCHES], f"{name}, sheet {BATCHES}", case, findings, written.volumes)
+        edited = _BatchRowReader(sheets[BATCHES], f"{name}, sheet {BATCHES}", case, findings, written.volumes)
     if findings:
         raise InputError(findings)
     version = summary_of(content, name).get(EDITS_GO_TO)
@@ -97,12 +97,12 @@ def batches_from_workbook(content: bytes, name: str, case: Case) -> BatchSheet:
     return BatchSheet(f"{name}, sheet {BATCHES}", edited.rows, written.rows, plan, number)
 
 
-class _Reader:
+class _BatchRowReader:
     def __init__(
         self, sheet: Sheet, place: str, case: Case, findings: list[Finding], needed: Iterable[str] = ()
     ) -> None:
         """A column that was written must still be there, or its volumes would seem to have been cleared."""
-        self._case, self._table = case, Table(sheet, place, (*_NEEDED, *needed), findings)
+        self._case, self._table = case, SheetTable(sheet, place, (*_NEEDED, *needed), findings)
         table, self._labels = self._table, {d: label.capitalize() for d, label in _labels(case).items()}
         self.volumes = [c for label in self._labels.values() if table.remark(c := f"{label} volume")]
         for column in ("Volume", *self.volumes):

@@ -40,7 +40,7 @@ _HEADING_DEPTH = 20
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # or three decimals
 
 
-class Table:
+class SheetTable:
     """A sheet's rows under its headings. Columns may be moved or added, and rows sorted."""
 
     def __init__(self, sheet: Sheet, place: str, needed: Sequence[str], findings: list[Finding]) -> None:
@@ -152,7 +152,7 @@ _ACTIONS = {
 
 
 @dataclass(frozen=True)
-class _Row:
+class _OrderRow:
     number: int
     action: str
     work: Operation | Pass | str  # or the pump that runs
@@ -171,7 +171,7 @@ class _Rows:
     start: float
     end: float
     number: str
-    rows: list[_Row]
+    rows: list[_OrderRow]
 
     @property
     def step(self) -> Step:
@@ -213,8 +213,8 @@ def _read(content: bytes, name: str, case: Case) -> tuple[list[_Rows], dict[int,
         raise InputError([Finding("error", message, file=name)])
     findings: list[Finding] = []
 
-    def table(sheet: str, *needed: str) -> Table:
-        found = Table(sheets[sheet], f"{name}, sheet {sheet}", needed, findings)
+    def table(sheet: str, *needed: str) -> SheetTable:
+        found = SheetTable(sheets[sheet], f"{name}, sheet {sheet}", needed, findings)
         if found.remark("Volume").lower() not in ("", case.volume_unit.lower()):
             found.refuse(
                 f"is in {found.remark('Volume')}, but the case is in {case.volume_unit}", column="Volume"
@@ -270,7 +270,7 @@ def summary_of(content: bytes, name: str) -> dict[str, Cell]:
     return {shown(row.get(1)): row.get(2) for row in sheet.cells.values()}
 
 
-def _steps(table: Table, case: Case) -> list[_Rows]:
+def _steps(table: SheetTable, case: Case) -> list[_Rows]:
     starts, ends, found = hours_in(table, "Start", case), hours_in(table, "End", case), []
     for row in table.rows:
         start, end = table.read(row, "Start", starts), table.read(row, "End", ends)
@@ -281,7 +281,7 @@ def _steps(table: Table, case: Case) -> list[_Rows]:
         if end < start:
             table.refuse("is before the start", row, "End", shown(table.cell(row, "End")))
             continue
-        found.append(_Rows(start, end, shown(table.cell(row, "Step")), [_Row(row, action, work)]))
+        found.append(_Rows(start, end, shown(table.cell(row, "Step")), [_OrderRow(row, action, work)]))
     steps = _joined(found)
     for step, following in pairwise(steps):
         if step.number and step.number == following.number and following.start < step.end - SECOND:
@@ -291,7 +291,7 @@ def _steps(table: Table, case: Case) -> list[_Rows]:
     return steps
 
 
-def _work(table: Table, row: int, action: str, case: Case) -> Operation | Pass | str | None:
+def _work(table: SheetTable, row: int, action: str, case: Case) -> Operation | Pass | str | None:
     if action == RUN:
         return table.read(row, PUMP_NAME, one_of(case.pumps))
     station, segments = table.read(row, "Station", one_of(case.network.stations)), one_of(case.segments)
@@ -326,7 +326,7 @@ def _joined(rows: list[_Rows]) -> list[_Rows]:
     return sorted(steps, key=lambda step: (step.start, step.end))
 
 
-def _shipments(table: Table, case: Case) -> dict[int, Shipment]:
+def _shipments(table: SheetTable, case: Case) -> dict[int, Shipment]:
     departures, loads = hours_in(table, "Departs", case), {}
     for row in table.rows:
         route = table.read(row, "Route", one_of(case.routes))
@@ -337,7 +337,7 @@ def _shipments(table: Table, case: Case) -> dict[int, Shipment]:
     return loads
 
 
-def hours_in(table: Table, column: str, case: Case) -> Callable[[Cell], float]:
+def hours_in(table: SheetTable, column: str, case: Case) -> Callable[[Cell], float]:
     """Times are in the zone that the heading names, or else the case's."""
     try:
         zone = _zone(table.remark(column) or case.timezone)

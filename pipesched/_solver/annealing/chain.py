@@ -84,7 +84,7 @@ class Climate:
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class Checkpoint:
     controls: Controls
     weights: Floats
 
@@ -183,12 +183,12 @@ class Chain:
         if len(new) <= settings.shape[1] and start < end:
             counts[track], settings[track, : len(new)] = len(new), new
 
-    def snapshot(self) -> Snapshot:
+    def checkpoint(self) -> Checkpoint:
         settings, counts = self.controls
-        return Snapshot(Controls(settings[:, : counts.max()].copy(), counts.copy()), self.weights)
+        return Checkpoint(Controls(settings[:, : counts.max()].copy(), counts.copy()), self.weights)
 
-    def restore(self, snapshot: Snapshot) -> None:
-        (settings, counts), self.weights = snapshot.controls, snapshot.weights
+    def restore(self, checkpoint: Checkpoint) -> None:
+        (settings, counts), self.weights = checkpoint.controls, checkpoint.weights
         self.controls.settings[:, : settings.shape[1]], self.controls.counts[:] = settings, counts
 
     def rank(self, climate: Climate) -> float:

@@ -70,7 +70,7 @@ class _Clock:
 
 
 @dataclass(frozen=True)
-class _Batches:
+class _Round:
     """What a campaign injects in one cycle."""
 
     products: tuple[int, ...]
@@ -82,12 +82,12 @@ class _Batches:
 @dataclass(frozen=True)
 class Recipe:
     clocks: tuple[_Clock, ...]  # by circuit
-    batches: tuple[_Batches, ...]  # by campaign
+    batches: tuple[_Round, ...]  # by campaign
     takes: Floats  # by arc and product: a correction of what its depot takes
     sizes: Floats  # by product: a correction of what is injected
 
 
-class Cycles:
+class Recipes:
     """The recipes for one choice of routes."""
 
     def __init__(
@@ -118,14 +118,14 @@ class Cycles:
 
     def draw(self) -> Recipe:
         recipe = Recipe((), (), np.ones(self._wanted.shape), np.ones(self._wanted.shape[1]))
-        clocks, batches = [], dict[int, _Batches]()
+        clocks, batches = [], dict[int, _Round]()
         for number in range(len(self._circuits)):
             clock, own = self._draw_circuit(number)
             clocks.append(clock)
             batches |= own
         return replace(recipe, clocks=tuple(clocks), batches=tuple(batches[n] for n in sorted(batches)))
 
-    def _draw_circuit(self, number: int) -> tuple[_Clock, dict[int, _Batches]]:
+    def _draw_circuit(self, number: int) -> tuple[_Clock, dict[int, _Round]]:
         random, circuit = self._random, self._circuits[number]
         arcs = {arc for own in circuit for arc in self._campaigns[own].through}
         reverses, turns = any(arc ^ 1 in arcs for arc in arcs), len(circuit) > 1
@@ -154,7 +154,7 @@ class Cycles:
                 hours[k] = max(hours[k], self._phases[k].fed[way].sum() / self._timeline.top_rate[way[0]])
         return hours
 
-    def _draw_batches(self, campaign: _Campaign, rounds: float) -> _Batches:
+    def _draw_batches(self, campaign: _Campaign, rounds: float) -> _Round:
         """Where the flow will stop or turn, a large batch may go last, to push the others home."""
         random, timeline, volumes = self._random, self._timeline, campaign.injected
         share, root = sum(self._phases[k].share for k in campaign.phases), campaign.ways[0][0]
@@ -167,16 +167,16 @@ class Cycles:
         busy = float(np.clip(0.85 * min(spare[0], 1.3 * np.median(spare)), 0.2, 1.0))
         in_line = any(root in other.through for other in self._campaigns if other.stream != campaign.stream)
         if in_line and random.random() < 0.5:
-            return _Batches((SAME,), np.ones(1), 0.0, busy)
+            return _Round((SAME,), np.ones(1), 0.0, busy)
         order = sequencer.cycle(np.flatnonzero(volumes).tolist(), random)
         order = np.roll(order, random.integers(len(order))).tolist() * max(1, round(rounds * share))
         if share * busy > 0.999 or random.random() < 0.5:
-            return _Batches(tuple(order), np.ones(len(order)), random.random(), busy)
+            return _Round(tuple(order), np.ones(len(order)), random.random(), busy)
         pusher = int(np.argmax(volumes))
         if random.random() < 0.7 and order[-1] != pusher:
             order += [*sequencer.between(order[-1], pusher), pusher]
         order = [*sequencer.between(order[-1], order[0]), *order]
-        return _Batches(tuple(order), np.append(np.ones(len(order) - 1), 3.0), 0.0, busy)
+        return _Round(tuple(order), np.append(np.ones(len(order) - 1), 3.0), 0.0, busy)
 
     def varied(self, recipe: Recipe) -> Recipe:
         """With one of its numbers changed, or one part drawn anew."""
@@ -277,7 +277,7 @@ class Cycles:
             rows = np.array(sorted(products.items()))
             yield np.array([self._wiring.feed(stream)]), rows[:, 0], rows[None, :, 1]
 
-    def _switches(self, batches: _Batches, volumes: Floats, spans: Floats) -> dict[float, float]:
+    def _switches(self, batches: _Round, volumes: Floats, spans: Floats) -> dict[float, float]:
         """The products of a campaign, laid out over its spans."""
         order = np.array(batches.products)
         if order[0] == SAME:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pipesched._solver.annealing.chain import Chain, Climate
-from pipesched._solver.annealing.cycles import Cycles, Recipe
+from pipesched._solver.annealing.cycles import Recipe, Recipes
 from pipesched._solver.annealing.following import spliced
 from pipesched._solver.annealing.routes import Routes, find_routes, likely_cycle
 from pipesched._solver.annealing.starts import idle_tracks, with_firm_batches, with_pauses
@@ -30,7 +30,7 @@ NEAR = 1.15  # a recipe that costs more than so many times the best is not corre
 @dataclass(order=True)
 class _Fit:
     cost: float
-    cycles: Cycles = field(compare=False)
+    recipes: Recipes = field(compare=False)
     recipe: Recipe = field(compare=False)
 
 
@@ -45,7 +45,7 @@ class Fitter:
         self._routing, self._runs = 0.0, 0
         self._needs = np.array([max(0.0, -row.surplus) for row in chain.timeline.problem.accounts])
         chain.load(idle_tracks(chain.wiring))
-        self._idle = chain.snapshot()
+        self._idle = chain.checkpoint()
 
     def starts(self, until: float, moves: float) -> Iterator[Tracks]:
         """Best first. They are sought until a share of the budget is used, or for so many moves' time."""
@@ -57,11 +57,11 @@ class Fitter:
 
         while not fits or (done() < 0.55 and len(fits) < MOST_FITS):
             fits.append(self._new_fit())
-            for _ in range(FIRST_RUNS * fits[-1].cycles.size):
-                if done() < 1 and (self._runs % 20 or fits[-1].cost < 2 * min(fits).cost):
-                    self._improve(fits[-1])
-                else:
+            for _ in range(FIRST_RUNS * fits[-1].recipes.size):
+                is_hopeless = self._runs % 20 == 0 and fits[-1].cost >= 2 * min(fits).cost
+                if is_hopeless or done() >= 1:
                     break
+                self._improve(fits[-1])
         while (gone := done()) < 1:
             fits.sort()
             for fit in fits[: max(1, round(len(fits) * (0.9 - 0.7 * gone)))]:
@@ -69,14 +69,14 @@ class Fitter:
         return map(self._start_of, sorted(fits)[: max(3, len(fits) // 2)])
 
     def _new_fit(self) -> _Fit:
-        cycles = self._next_routes()
-        fit = _Fit(np.inf, cycles, cycles.draw())
+        recipes = self._next_routes()
+        fit = _Fit(np.inf, recipes, recipes.draw())
         self._try(fit, fit.recipe)
         for _ in range(8):
-            self._try(fit, cycles.draw())
+            self._try(fit, recipes.draw())
         return fit
 
-    def _next_routes(self) -> Cycles:
+    def _next_routes(self) -> Recipes:
         """New ones while the effort allows, unless they leave more unmet. Or else those of a good fit."""
         chain, random, budget, routes = self._chain, self._random, self._budget, self._routes
         while len(routes) < 2 or (self._routing < ROUTING * budget.effort and random.random() < 0.6):
@@ -88,17 +88,17 @@ class Fitter:
             budget.effort += routes[-1].effort
             least = min(own.unmet for own in routes) if len(routes) > 1 else 0.0
             if routes[-1].unmet <= 1.1 * least + TRACE:
-                return Cycles(chain.timeline, chain.wiring, routes[-1], random)
+                return Recipes(chain.timeline, chain.wiring, routes[-1], random)
         if self._fits:
-            return sorted(self._fits)[int(len(self._fits) * random.random() ** 3)].cycles
-        return Cycles(chain.timeline, chain.wiring, min(routes, key=lambda own: own.unmet), random)
+            return sorted(self._fits)[int(len(self._fits) * random.random() ** 3)].recipes
+        return Recipes(chain.timeline, chain.wiring, min(routes, key=lambda own: own.unmet), random)
 
     def _improve(self, fit: _Fit) -> None:
-        self._try(fit, fit.cycles.varied(fit.recipe))
+        self._try(fit, fit.recipes.varied(fit.recipe))
 
     def _try(self, fit: _Fit, recipe: Recipe) -> None:
         for _ in range(2):
-            self._lay(fit.cycles, recipe)
+            self._lay(fit.recipes, recipe)
             self._budget.anneal(MOVES_IN_A_RUN, 8 * self._chain.run(0, Climate.fitting()))
             self._runs += 1
             taken = self._chain.taken
@@ -107,7 +107,7 @@ class Fitter:
                 fit.cost, fit.recipe = cost, recipe
             if cost > NEAR * fit.cost:
                 return
-            recipe = fit.cycles.corrected(recipe, taken)
+            recipe = fit.recipes.corrected(recipe, taken)
 
     def _unserved(self, taken: Floats) -> float:
         """A stock that is missed by far is missed by the cycle's design, which no annealing will mend."""
@@ -116,15 +116,15 @@ class Fitter:
         np.add.at(got, problem.account_of[problem.outlet], taken)
         return float(np.maximum(self._needs * 2 / 3 - got[:-1], 0.0).sum())
 
-    def _lay(self, cycles: Cycles, recipe: Recipe) -> None:
+    def _lay(self, recipes: Recipes, recipe: Recipe) -> None:
         self._chain.restore(self._idle)
-        for settings in cycles.settings(recipe):
+        for settings in recipes.settings(recipe):
             self._chain.lay(*settings)
 
     def _start_of(self, fit: _Fit) -> Tracks:
         chain, random = self._chain, self._random
         problem, promise = chain.timeline.problem, chain.steer.promise
-        self._lay(fit.cycles, fit.recipe)
+        self._lay(fit.recipes, fit.recipe)
         tracks = {track: chain.track(track) for track in range(chain.wiring.kept(0))}
         tracks = with_firm_batches(chain.timeline, chain.wiring, tracks, random)
         if problem.case.pumps and random.random() < 0.5:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pipesched._domain.plan import Plan
 from pipesched._solver.annealing.campaigns import lay_campaign
-from pipesched._solver.annealing.chain import Chain, Climate, Snapshot
+from pipesched._solver.annealing.chain import Chain, Checkpoint, Climate
 from pipesched._solver.annealing.fitting import Fitter
 from pipesched._solver.annealing.following import tracks_of
 from pipesched._solver.annealing.loop import watching
@@ -44,7 +44,7 @@ STAGES = (
 @dataclass(order=True)
 class _Entry:
     cost: float
-    snapshot: Snapshot = field(compare=False)
+    checkpoint: Checkpoint = field(compare=False)
 
 
 class AnnealingSearch:
@@ -58,7 +58,7 @@ class AnnealingSearch:
         )
         self.chain = chain = Chain(self._timeline, steer, random)
         self._kept: Tracks | None = None
-        self._given: list[Snapshot] = []
+        self._given: list[Checkpoint] = []
         self._rough: list[Tracks] = []  # of given plans, which also run from the heat, to be calmed
         self._span: tuple[float, float] | None = None  # to which moves are kept
         if start and promise:
@@ -79,14 +79,14 @@ class AnnealingSearch:
         """A plan from elsewhere joins the next race. It need not be valid."""
         tracks = tracks_of(self.chain.wiring, plan, min(until, 2 * self._timeline.problem.horizon))
         self.chain.load(tracks)
-        self._given.append(self.chain.snapshot())
+        self._given.append(self.chain.checkpoint())
         self._rough.append(tracks)
         if self._timeline.problem.case.firm_batches:
             for _ in range(2):
                 self.chain.load(
                     with_firm_batches(self._timeline, self.chain.wiring, dict(tracks), self._random)
                 )
-                self._given.append(self.chain.snapshot())
+                self._given.append(self.chain.checkpoint())
 
     def race(self, until: float, effort: float, fresh: bool = True) -> bool:
         """Until a share of the budget is used, or `effort` moves are made for each step. Was it the latter?
@@ -106,9 +106,9 @@ class AnnealingSearch:
                 field_size, most = len(entries), most / shares[0]
             else:
                 entries = sorted(entries)[: max(1, round(running * field_size))]
-                entries += [_Entry(0.0, snapshot) for snapshot in self._given * (cooled == GIVEN_AT)]
+                entries += [_Entry(0.0, checkpoint) for checkpoint in self._given * (cooled == GIVEN_AT)]
                 for place, entry in enumerate(entries):
-                    self.chain.restore(entry.snapshot)
+                    self.chain.restore(entry.checkpoint)
                     most = most or effort * self._size()
                     share = (ends - budget.used) / (len(entries) - place)
                     entries[place] = self._cool(
@@ -118,7 +118,7 @@ class AnnealingSearch:
         self._settle()
         if self._promised and until > MENDED_AT:
             self._undo(self._promised)
-        self._given = [self.chain.snapshot()]
+        self._given = [self.chain.checkpoint()]
         return budget.used < until - 0.02
 
     def mend(self) -> None:
@@ -126,7 +126,7 @@ class AnnealingSearch:
         budget, chain, began = self._budget, self.chain, min(self._budget.used, MENDED_AT / 2)
         horizon, promise = self._timeline.problem.horizon, chain.steer.promise
         first, last = (promise and promise.edited) or (0.0, horizon)
-        given = self._given[0] if self._given else chain.snapshot()
+        given = self._given[0] if self._given else chain.checkpoint()
         chain.restore(min(self._given or [given], key=self._cost_to_mend))
         for stage in range(1, MENDING_STAGES + 1):
             self._span, cooled = (max(first, 0.0), min(last, horizon)), 0.0
@@ -139,12 +139,12 @@ class AnnealingSearch:
         self._settle()
         self._undo(given)
 
-    def _undo(self, given: Snapshot) -> None:
+    def _undo(self, given: Checkpoint) -> None:
         undo_needless(self.chain, given, Climate.frozen(1))
         self._offer(self.chain.plan(), not self.chain.breach)
 
-    def _cost_to_mend(self, snapshot: Snapshot) -> float:
-        self.chain.restore(snapshot)
+    def _cost_to_mend(self, checkpoint: Checkpoint) -> float:
+        self.chain.restore(checkpoint)
         return self.chain.rank(Climate.mending(0.0))
 
     def _first_stage(self, to: float, ends: float, effort: float) -> tuple[list[_Entry], float]:
@@ -180,7 +180,7 @@ class AnnealingSearch:
                 made, campaigning = made + tried, campaigning + tried
             done = max((budget.used - began) / max(share, 1e-9), made / moves)
         stuck = int((chain.lasting_troubles > 0).sum()) * (end >= GIVEN_AT)
-        return _Entry(chain.rank(Climate.at(end)) + stuck * chain.steer.short_at_all / 2, chain.snapshot())
+        return _Entry(chain.rank(Climate.at(end)) + stuck * chain.steer.short_at_all / 2, chain.checkpoint())
 
     def _campaign(self, climate: Climate) -> int:
         """Try one for an account whose trouble has lasted, and keep it if it pays. Gives the moves made."""
@@ -189,7 +189,7 @@ class AnnealingSearch:
         if self._timeline.problem.case.is_tree or odds.sum() < 0.01:
             return 0
         number = int(self._random.choice(len(odds), p=odds / odds.sum()))
-        before, cost, trouble = chain.snapshot(), chain.cost, chain.troubles[number]
+        before, cost, trouble = chain.checkpoint(), chain.cost, chain.troubles[number]
         span, made = lay_campaign(chain, number, self._random), 0
         while span and made < (6000 if made and chain.troubles[number] < 0.8 * trouble else 750):
             self._budget.anneal(BATCH, chain.run(BATCH, climate, (max(0.0, span[0] - 36), span[1] + 48)))
@@ -204,9 +204,9 @@ class AnnealingSearch:
         self.chain.reweigh()
 
     def _settle(self) -> None:
-        """Make the limits hard and dear, until none is broken."""
+        """Make the limits hard and dear, until none is broken. A short stock gets a few more tries."""
         for tries in range(40):
             self._run(Climate.frozen(tries))
-            if tries and not self.chain.breach:
+            if not self.chain.breach and tries >= (8 if self.chain.trouble else 1):
                 break
         self._offer(self.chain.plan(), not self.chain.breach)

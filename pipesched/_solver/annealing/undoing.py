@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pipesched._solver.annealing.chain import Chain, Climate, Snapshot
+from pipesched._solver.annealing.chain import Chain, Checkpoint, Climate
 from pipesched._solver.simulation.layout import NEVER, SETTING, Controls, Records
 
 _SAME = 1e-9
@@ -12,7 +12,7 @@ _WORTH = 0.4  # in hours of pumping: what it may cost to have one difference few
 _PARTS = (2, 4, 8, 16)  # of the horizon
 
 
-def undo_needless(chain: Chain, given: Snapshot, climate: Climate) -> None:
+def undo_needless(chain: Chain, given: Checkpoint, climate: Climate) -> None:
     """First all tracks together, over ever shorter spans, and then each track's differences one by one."""
     undo, horizon = _Undo(chain, given.controls, climate), chain.timeline.problem.horizon
     for parts in _PARTS:
