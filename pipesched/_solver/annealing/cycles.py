@@ -9,16 +9,19 @@ cycle's length, where in it the plan begins, and how two sources' batches meet w
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import groupby, pairwise
 from itertools import product as every
-from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 
-from pipesched._solver.annealing.editing import OPEN
-from pipesched._solver.annealing.routes import INJECTED, Phase, Routes, Way, likely_cycle
+from pipesched._solver.annealing.circuits import (
+    Campaign,
+    list_campaigns,
+    list_circuits,
+    list_outages,
+    valves_of,
+)
+from pipesched._solver.annealing.routes import INJECTED, Routes, likely_cycle
 from pipesched._solver.problem import Floats, Ints
 from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.simulation.layout import SAME
@@ -29,38 +32,8 @@ Span = tuple[float, float]  # in shares of a cycle
 
 
 @dataclass(frozen=True)
-class _Campaign:
-    """The phases in which a stream feeds the same pipes. Volumes are over the horizon, and by product."""
-
-    stream: int
-    ways: tuple[Way, ...]  # each after its feeder
-    phases: list[int]
-    through: dict[int, Floats]  # by arc
-    taken: dict[int, Floats]
-
-    @cached_property
-    def injected(self) -> Floats:
-        return np.asarray(sum(self.through[arc] for arc, feeder in self.ways if feeder == INJECTED))
-
-
-class _Valves(NamedTuple):
-    """How a campaign sets the tracks of its arcs. By arc, and where it applies by product."""
-
-    arcs: Any
-    feed_tracks: Any
-    take_tracks: Any
-    admit_tracks: Any
-    feeds: Any
-    shares: Any  # of the arc's flow, that its depot takes
-    admits: Any
-    volumes: Any  # what it would carry if it were never shut
-    least: Any  # rates
-    most: Any
-
-
-@dataclass(frozen=True)
 class _Clock:
-    """Of a *circuit*: campaigns that share pipes or a stream, and so must take turns."""
+    """Of a circuit."""
 
     cycle: float  # in hours
     offset: float  # the share of it that has gone at hour 0
@@ -95,15 +68,11 @@ class Recipes:
     ) -> None:
         self._timeline, self._wiring, self._random, problem = timeline, wiring, random, timeline.problem
         self._problem, self.routes, self._phases = problem, routes, routes.phases
-        self._campaigns = _list_campaigns(wiring, routes.phases)
+        self._campaigns = list_campaigns(wiring, routes.phases)
         self._sequencers = [Sequencer(problem, station) for station in range(len(problem.stations))]
-        links = nx.Graph()
-        for number, campaign in enumerate(self._campaigns):
-            shared = [campaign.stream, *(arc // 2 for arc in campaign.through)]
-            links.add_edges_from((number, -1 - wiring.feed(link)) for link in shared)
-        self._circuits = [sorted(n for n in nodes if n >= 0) for nodes in nx.connected_components(links)]
-        self._outages = [self._list_outages(circuit) for circuit in self._circuits]
-        self._valves = [self._set_valves(campaign) for campaign in self._campaigns]
+        self._circuits = list_circuits(wiring, self._campaigns)
+        self._outages = [list_outages(timeline, [self._campaigns[n] for n in own]) for own in self._circuits]
+        self._valves = [valves_of(timeline, wiring, campaign) for campaign in self._campaigns]
         self._wanted = np.zeros((len(problem.inlet), len(problem.products)))
         self._passes_on = np.zeros(len(problem.inlet), bool)
         for campaign in self._campaigns:
@@ -154,7 +123,7 @@ class Recipes:
                 hours[k] = max(hours[k], self._phases[k].fed[way].sum() / self._timeline.top_rate[way[0]])
         return hours
 
-    def _draw_batches(self, campaign: _Campaign, rounds: float) -> _Round:
+    def _draw_batches(self, campaign: Campaign, rounds: float) -> _Round:
         """Where the flow will stop or turn, a large batch may go last, to push the others home."""
         random, timeline, volumes = self._random, self._timeline, campaign.injected
         share, root = sum(self._phases[k].share for k in campaign.phases), campaign.ways[0][0]
@@ -166,7 +135,7 @@ class Recipes:
         ]
         busy = float(np.clip(0.85 * min(spare[0], 1.3 * np.median(spare)), 0.2, 1.0))
         in_line = any(root in other.through for other in self._campaigns if other.stream != campaign.stream)
-        if in_line and random.random() < 0.5:
+        if in_line and random.random() < (0.8 if self._problem.case.is_tree else 0.5):
             return _Round((SAME,), np.ones(1), 0.0, busy)
         order = sequencer.cycle(np.flatnonzero(volumes).tolist(), random)
         order = np.roll(order, random.integers(len(order))).tolist() * max(1, round(rounds * share))
@@ -248,8 +217,12 @@ class Recipes:
     ) -> Iterator[tuple[Ints, Floats, Floats]]:
         """The same by share of the cycle. Its clock runs for so many hours of the horizon."""
         clock, spans = recipe.clocks[number], dict[int, list[tuple[float, float]]]()
-        ends = np.cumsum([0.0, *clock.lengths[list(clock.order)]])
-        slots = list(zip(clock.order, pairwise((ends / ends[-1]).tolist()), strict=True))
+        order, lengths = self._top_ups(recipe, number, running) or (
+            clock.order,
+            clock.lengths[[*clock.order]],
+        )
+        ends = np.cumsum([0.0, *lengths])
+        slots = list(zip(order, pairwise((ends / ends[-1]).tolist()), strict=True))
         for own in self._circuits[number]:
             spans[own] = _spans(slots, self._campaigns[own].phases, recipe.batches[own].busy)
         edges = sorted({edge % 1 for own in spans.values() for span in own for edge in span})
@@ -266,8 +239,8 @@ class Recipes:
                 values[valves.feed_tracks, place], values[valves.take_tracks, place] = valves.feeds, takes
             for place in (n for n, edge in enumerate(edges) if any(a <= edge < b for a, b in busy)):
                 values[valves.admit_tracks, place] = valves.admits
-            volumes = campaign.injected * recipe.sizes * clock.cycle / running
-            switches[campaign.stream] |= self._switches(recipe.batches[own], volumes, np.array(busy))
+            shares = self._shares(recipe, own, clock.cycle / running)
+            switches[campaign.stream] |= _switches(recipe.batches[own], shares, np.array(busy))
         tracks = np.flatnonzero(~np.isnan(values).all(axis=1))
         values = values[tracks]
         for place in [*range(len(edges))] * 2:  # what is not set stays as it was
@@ -277,62 +250,38 @@ class Recipes:
             rows = np.array(sorted(products.items()))
             yield np.array([self._wiring.feed(stream)]), rows[:, 0], rows[None, :, 1]
 
-    def _switches(self, batches: _Round, volumes: Floats, spans: Floats) -> dict[float, float]:
-        """The products of a campaign, laid out over its spans."""
-        order = np.array(batches.products)
-        if order[0] == SAME:
-            return dict.fromkeys(spans[:, 0].tolist(), float(SAME))
-        sizes = volumes[order] * batches.weights / np.bincount(order, batches.weights)[order]
-        sizes = np.maximum(sizes, 1.5 * self._problem.min_batch[order] + 0.02 * sizes.sum())
-        begins, run = np.cumsum([0.0, *sizes[:-1]]) / sizes.sum(), np.cumsum([0.0, *np.diff(spans).ravel()])
-        resumed = order[np.searchsorted(begins, (run[:-1] / run[-1] + batches.offset) % 1, side="right") - 1]
-        begins = (begins - batches.offset) % 1 * run[-1]
-        place = np.searchsorted(run[:-1], begins, side="right") - 1
-        shares = [*spans[:, 0], *(spans[place, 0] + begins - run[place])]
-        return dict(zip(map(float, shares), map(float, [*resumed, *order]), strict=True))
+    def _shares(self, recipe: Recipe, own: int, part: float) -> Floats:
+        """Of a campaign's batches, in a cycle that is a part of the horizon."""
+        order, weights = np.maximum(recipe.batches[own].products, 0), recipe.batches[own].weights
+        volumes = self._campaigns[own].injected * recipe.sizes * part
+        sizes = volumes[order] * weights / np.bincount(order, weights)[order]
+        sizes = np.maximum(sizes, 1.5 * self._problem.min_batch[order] + 0.02 * sizes.sum() + 1e-9)
+        return np.asarray(sizes / sizes.sum())
 
-    def _set_valves(self, campaign: _Campaign) -> _Valves:
-        """A branch admits the products that it needs, and what must come between those."""
-        problem, wiring, through, admits, rows = self._problem, self._wiring, campaign.through, {}, []
-        products = np.arange(len(problem.products))
-        for arc, feeder in campaign.ways:
-            admits[arc], sequencer = through[arc] > 0, self._sequencers[problem.inlet[arc]]
-            for ahead, behind in np.argwhere(problem.forbidden & np.outer(admits[arc], admits[arc])).tolist():
-                admits[arc][sequencer.between(ahead, behind)] = True
-            if sum(way[1] == feeder for way in campaign.ways) == 1:
-                admits[arc] |= problem.wanted[arc]
-        for arc, feeder in campaign.ways:
-            offered, taken = through[arc if feeder == INJECTED else feeder], campaign.taken[arc]
-            onward = [other for other, own in campaign.ways if own == arc]
-            passed = np.sum([0 * offered, *(through[other] for other in onward)], axis=0)
-            goes_on = np.any([0 * offered, *(admits[other] for other in onward)], axis=0)
-            rows.append(
-                _Valves(
-                    arc,
-                    wiring.feed(arc // 2),
-                    wiring.take(arc) + products,
-                    wiring.admit(arc) + products,
-                    2.0 * (campaign.stream if feeder == INJECTED else feeder // 2) + arc % 2,
-                    np.where(goes_on, taken / np.maximum(taken + passed, 1e-9), 1.0),
-                    OPEN * admits[arc],
-                    through[arc].sum() * offered.sum() / offered[admits[arc]].sum(),
-                    self._timeline.arc.least[:, arc].max(),
-                    self._timeline.top_rate[arc],
-                )
-            )
-        return _Valves(*map(np.array, zip(*rows, strict=True)))
-
-    def _list_outages(self, circuit: list[int]) -> list[tuple[list[int], Floats]]:
-        """Each run of periods in which a campaign is held back, and the share of its flow that is left."""
-        timeline, lost = self._timeline, np.zeros(self._timeline.periods)
-        for campaign in (self._campaigns[own] for own in circuit):
-            source = timeline.source.most[:, self._problem.inlet[campaign.ways[0][0]]]
-            limits = [(timeline.arc.most[:, arc], own) for arc, own in campaign.through.items()]
-            for most, carried in [(source, campaign.injected), *limits]:
-                share = carried.sum() / campaign.injected.sum()
-                lost = np.maximum(lost, share * (1 - most / max(most.max(), 1e-9)))
-        runs = [list(run) for held, run in groupby(range(len(lost)), lambda k: lost[k] > 0.1) if held]
-        return [(run, np.maximum(1 - lost[run], 1e-6)) for run in runs]
+    def _top_ups(self, recipe: Recipe, number: int, running: float) -> tuple[list[int], list[float]] | None:
+        """Phases and their lengths, where a source on a line adds to the midst of each batch that it can."""
+        circuit, clock = self._circuits[number], recipe.clocks[number]
+        if len(circuit) != 2 or len(self._phases) != 2 or not self._problem.case.is_tree:
+            return None
+        head, side = sorted(circuit, key=lambda own: -len(self._campaigns[own].ways))
+        line, guest, batches = self._campaigns[head], self._campaigns[side], recipe.batches[head]
+        joins, feeders = guest.ways[0][0], dict(line.ways)
+        if recipe.batches[side].products != (SAME,) or joins not in feeders or len(line.phases) > 1:
+            return None
+        part, order, lag = clock.cycle / running, np.array(batches.products), 0.0
+        while (joins := feeders[joins]) != INJECTED:
+            lag += self._problem.volume[joins // 2] / (line.through[joins].sum() * part)
+        shares = self._shares(recipe, head, part)
+        added = guest.injected[order] * shares / np.bincount(order, shares)[order]
+        if not added.any():
+            return None
+        added *= clock.lengths[guest.phases[0]] / clock.lengths[line.phases[0]] / added.sum()
+        lag += recipe.batches[side].offset - batches.offset
+        stops = sorted(zip((np.cumsum(shares) - shares / 2 + lag) % 1, added, strict=True))
+        stops = [stop for stop in stops if stop[1] > 0]
+        runs = np.diff([0.0, *(at for at, _ in stops), 1.0]).tolist()
+        lengths = [length for run, stop in zip(runs, stops, strict=False) for length in (run, stop[1])]
+        return [line.phases[0], guest.phases[0]] * len(stops) + line.phases[:1], lengths + runs[-1:]
 
 
 def _spans(slots: list[tuple[int, Span]], phases: list[int], busy: float) -> list[Span]:
@@ -343,29 +292,12 @@ def _spans(slots: list[tuple[int, Span]], phases: list[int], busy: float) -> lis
     return [(run[0][0], run[-1][1] - (run[-1][1] - run[0][0]) * (1 - busy)) for run in runs]
 
 
-def _list_campaigns(wiring: Wiring, phases: list[Phase]) -> list[_Campaign]:
-    """The busiest arcs that a source feeds get a stream of their own."""
-    problem, volumes = wiring.problem, defaultdict[int, float](float)
-    for phase in phases:
-        for (arc, feeder), fed in phase.fed.items():
-            volumes[arc] += fed.sum() * (feeder == INJECTED)
-    stream_of, loads = {}, defaultdict[int, float](float)
-    for arc in sorted((arc for arc in volumes if volumes[arc]), key=lambda arc: -volumes[arc]):
-        stream_of[arc] = min(wiring.streams_at(problem.inlet[arc]), key=lambda stream: loads[stream])
-        loads[stream_of[arc]] += volumes[arc]
-    found: dict[tuple[Way, ...], list[int]] = defaultdict(list)
-    for number, phase in enumerate(phases):
-        for stream in sorted(loads):
-            roots = [way for way in phase.fed if way[1] == INJECTED and stream_of[way[0]] == stream]
-            if roots:
-                found[tuple(phase.beyond(roots))].append(number)
-    return [
-        _Campaign(
-            stream_of[ways[0][0]],
-            ways,
-            own,
-            {way[0]: np.sum([phases[k].fed[way] for k in own], axis=0) for way in ways},
-            {arc: np.sum([phases[k].taken[arc] for k in own], axis=0) for arc, _ in ways},
-        )
-        for ways, own in found.items()
-    ]
+def _switches(batches: _Round, shares: Floats, spans: Floats) -> dict[float, float]:
+    """The products of a campaign, laid out over its spans."""
+    order, begins = np.array(batches.products), np.cumsum([0.0, *shares[:-1]])
+    run = np.cumsum([0.0, *np.diff(spans).ravel()])
+    resumed = order[np.searchsorted(begins, (run[:-1] / run[-1] + batches.offset) % 1, side="right") - 1]
+    begins = (begins - batches.offset) % 1 * run[-1]
+    place = np.searchsorted(run[:-1], begins, side="right") - 1
+    edges = [*spans[:, 0], *(spans[place, 0] + begins - run[place])]
+    return dict(zip(map(float, edges), map(float, [*resumed, *order]), strict=True))

@@ -202,7 +202,7 @@ class _Program:
                     self._add(
                         ("fed", k, way, p),
                         toll + timeline.price[:, account].mean(),
-                        terms | {("stock", account): 1.0},
+                        terms | {("stock", account): 1.0, ("turnover", account): 1.0},
                     )
         crowded = {  # depots that cannot take from all their pipes at once
             station: depot.streams
@@ -281,6 +281,8 @@ class _Program:
             self._ranges["stock", number] = min(-room, most), most
             for tier, price in enumerate(LATE):
                 self._add(("late", number, tier), self._blurred(price), {("stock", number): -1.0}, late)
+            passed = self._cycles * (account.capacity - account.floor) / 2 if account.has_tank else 0.0
+            self._ranges["turnover", number] = -np.inf, max(account.surplus, 0.0) + passed
             self._add(("unmet", number), UNMET, {("stock", number): -1.0})
 
     def solve(self) -> Routes:
