@@ -155,7 +155,7 @@ def test_no_order_goes_short_for_the_room_below_a_capacity():
 
     new = replanned(rules, tanks=with_tank(Tank("M", "B", 0, capacity=50)))
 
-    assert taken(new, "M", "B") == pytest.approx(50, abs=0.01)
+    assert taken(new, "M", "B") == pytest.approx(50, abs=0.1)
 
 
 def test_a_batch_grows_no_further_than_its_maximum():

@@ -204,9 +204,9 @@ class AnnealingSearch:
         self.chain.reweigh()
 
     def _settle(self) -> None:
-        """Make the limits hard and dear, until none is broken. A short stock gets a few more tries."""
+        """Make the limits hard and dear, until none is broken."""
         for tries in range(40):
             self._run(Climate.frozen(tries))
-            if not self.chain.breach and tries >= (8 if self.chain.trouble else 1):
+            if tries and not self.chain.breach:
                 break
         self._offer(self.chain.plan(), not self.chain.breach)
