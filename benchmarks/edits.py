@@ -27,11 +27,18 @@ from pipesched._solver import solve
 
 ROOT = Path(__file__).parents[1]
 CASE, CYCLE = ROOT / "examples/month", ROOT / "tests/plans/month.cyclic.json"
-VOLUME, START, ROW = 4, 5, 20  # columns of the Batches sheet, and a batch near the month's middle
+PRODUCT, VOLUME, START, ROW = 2, 4, 5, 20  # columns of the Batches sheet, and a batch near the month's middle
 
 
 def _change(column: int, change: Callable[[Any], Any]) -> Callable[[Any], object]:
     return lambda page: page.cell(ROW, column, change(page.cell(ROW, column).value))
+
+
+def _delete(page: Any) -> None:
+    """One between two of the same product, since others may be all that parts a forbidden pair."""
+    rows = range(ROW - 6, ROW + 6)
+    inner = [row for row in rows if page.cell(row - 1, PRODUCT).value == page.cell(row + 1, PRODUCT).value]
+    page.delete_rows(min(inner or [ROW], key=lambda row: abs(row - ROW)))
 
 
 EDITS: dict[str, Callable[[Any], object]] = {
@@ -39,7 +46,7 @@ EDITS: dict[str, Callable[[Any], object]] = {
     "15% more": _change(VOLUME, lambda volume: round(1.15 * volume)),
     "15% less": _change(VOLUME, lambda volume: round(0.85 * volume)),
     "6 h later": _change(START, lambda start: start + timedelta(hours=6)),
-    "delete": lambda page: page.delete_rows(ROW),
+    "delete": _delete,
 }
 
 

@@ -48,6 +48,7 @@ ROUNDS_AFTER_PROOF = 25  # to look for a plan of the same cost that ends sooner
 SHARING = (0.5, 0.7, 0.85)  # shares of the time at which a worker that lags takes up another's best
 QUICK_SHARE, SEQUENCE_SHARE, TIGHT_SHARE = 0.08, 0.15, 0.8  # of the time that is left
 PROMISED_SHARE = 0.85  # for the sequences, before the annealing draws their plan towards a promise
+SHORT_UNTIL = 0.6  # the share of the time up to which batch sequences go on while every plan runs short
 MILP_SHARE, WINDOW_HOURS = 0.08, 48.0
 QUICK_EFFORT, FULL_EFFORT = 500, 20_000  # moves for each step of the plan, beyond which little is gained
 
@@ -127,14 +128,19 @@ class Worker:
         annealing, budget = self._annealing(), self._budget
         with self._surviving():
             annealing.race(budget.used + QUICK_SHARE * (1 - budget.used), QUICK_EFFORT, fresh=False)
+        is_lost = False
         if self._consults_milp:
+            is_lost = not self._best or 2 * self._best.short > self._best.cost
             with suppress(OutOfTimeError), self._surviving():
                 self._prove()
-                self._solve_exactly(
-                    annealing,
-                    is_small(annealing.chain.steer.problem) and not (self._best and not self._best.short),
-                )
-        return budget.used < 0.99 and annealing.race(0.99, FULL_EFFORT)
+                self._solve_exactly(annealing, is_small(annealing.chain.steer.problem) and self._is_short)
+            if is_lost := is_lost and self._sequenced is not None and not self._is_short:
+                annealing.chain.allow_trickles()  # or the only good plan there is could not be followed
+        return budget.used < 0.99 and annealing.race(0.99, FULL_EFFORT, fresh=not is_lost)
+
+    @property
+    def _is_short(self) -> bool:
+        return not self._best or self._best.short > 0
 
     def _solve_exactly(self, annealing: "AnnealingSearch", is_tight: bool) -> None:
         """A small case that the annealing left short is likely a puzzle, and gets most of the time."""
@@ -142,7 +148,7 @@ class Worker:
             return
         if self._rest.case.is_tree:
             share = TIGHT_SHARE if is_tight else SEQUENCE_SHARE
-            self._search_sequences(self._budget.used + share * (1 - self._budget.used), [])
+            self._search_sequences(self._budget.used + share * (1 - self._budget.used), [], SHORT_UNTIL)
             plan = self._sequenced.plan if self._sequenced else None
         else:
             plan = self._plan_by_windows(TIGHT_SHARE) if is_tight else None
@@ -162,8 +168,13 @@ class Worker:
             self._budget.pause(monotonic() - began[0])
             self._send(Compiling(done=True))
 
-    def _search_sequences(self, until: float, agenda: list[tuple[float, Callable[[], None]]]) -> bool:
-        """Until a share of the budget is used. Each task of the agenda is done once its share has been."""
+    def _search_sequences(
+        self, until: float, agenda: list[tuple[float, Callable[[], None]]], if_short: float = 0.0
+    ) -> bool:
+        """Until a share of the budget is used, or a later one while the best plan runs short.
+
+        Each task of the agenda is done once its share has been.
+        """
         budget, sequences = self._budget, self._sequences
         with budget.overtime(), self._surviving():
             if self._rest.start and self._rest.start.steps:
@@ -172,7 +183,7 @@ class Worker:
             while not self._best and budget.rounds < FIRST_ROUNDS:
                 sequences.round()
         exhausted = False
-        while not exhausted and budget.used < until:
+        while not exhausted and budget.used < max(until, if_short * self._is_short):
             with suppress(OutOfTimeError), self._surviving():
                 sequences.round()
                 if agenda and budget.used > agenda[0][0]:

@@ -12,6 +12,7 @@ from pipesched._solver.problem import Floats, Ints
 from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.simulation.build import (
     build_ledger,
+    build_limits,
     build_line,
     build_pumping,
     filled,
@@ -42,6 +43,9 @@ ODDS = {
 }
 
 
+# A difference too small to follow can let a trace into a branch days later, and block it. Moves are taken
+# back if they prove to cost so many changes more than they seemed to.
+UPSET = 30.0
 MOST_WEIGHT, RANKING_WEIGHT = 10.0, 2.0  # on the price of an account's stock
 
 
@@ -146,6 +150,9 @@ class Chain:
         self.line.periods["change_price"] = self.steer.hour * promise.price(self.timeline.middles)
         self.line.periods["days"] *= promise.reserve_weight(self.timeline.middles)
 
+    def allow_trickles(self) -> None:
+        self.line.limits[:] = build_limits(self.timeline, 0.0)
+
     def load(self, tracks: Tracks) -> None:
         """A track that is not given is 0 throughout."""
         self.weights = np.ones(len(self.weights))
@@ -223,7 +230,15 @@ class Chain:
         chain["seed"], chain["moves"] = self._random.integers(2**31), count
         chain["temperature"] = climate.temperature * self._quantum
         chain["first"], chain["last"] = np.clip(span or (0.0, NEVER), 0.0, self.timeline.problem.horizon)
-        chain["work"] = 0
+        chain["work"], before = 0, count and self.checkpoint()
+        self._anneal()
+        if before and chain["unforeseen"] > UPSET * self._quantum:
+            self.restore(before)
+            chain["moves"] = 0
+            self._anneal()
+        return int(chain["work"] * self.trace.steps[0] * self.wiring.links / self.timeline.periods)
+
+    def _anneal(self) -> None:
         anneal(
             self.line,
             self.ledger,
@@ -235,7 +250,6 @@ class Chain:
             self._menu,
             self.notes,
         )
-        return int(chain["work"] * self.trace.steps[0] * self.wiring.links / self.timeline.periods)
 
     @property
     def running_cost(self) -> float:

@@ -28,10 +28,10 @@ from pipesched._solver.simulation.layout import (
 )
 from pipesched._solver.steering import STEEPNESS, UNSEEN
 
-# `first` and `last` bound the hours of the moves.
+# `first` and `last` bound the hours of the moves. `unforeseen` is the cost that only whole runs showed.
 CHAIN = np.dtype(
     [(name, "i8") for name in ("seed", "moves", "work")]
-    + [(name, "f8") for name in ("temperature", "first", "last", "cost", "breach")],
+    + [(name, "f8") for name in ("temperature", "first", "last", "cost", "breach", "unforeseen")],
     align=True,
 )
 SCORE = np.dtype([("tried", "i8"), ("accepted", "i8"), ("gained", "f8")], align=True)
@@ -114,6 +114,7 @@ def _build(digest: str) -> Callable[..., Any]:
             )
             chain.work += last - first + 1
             if whole:
+                chain.unforeseen = chain.unforeseen + cost - chain.cost if tried else 0.0
                 chain.cost, chain.breach, fresh = cost, breach, 1.0
                 if tried >= chain.moves:
                     return len(digest)
