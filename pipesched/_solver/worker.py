@@ -128,15 +128,11 @@ class Worker:
         annealing, budget = self._annealing(), self._budget
         with self._surviving():
             annealing.race(budget.used + QUICK_SHARE * (1 - budget.used), QUICK_EFFORT, fresh=False)
-        is_lost = False
         if self._consults_milp:
-            is_lost = not self._best or 2 * self._best.short > self._best.cost
             with suppress(OutOfTimeError), self._surviving():
                 self._prove()
                 self._solve_exactly(annealing, is_small(annealing.chain.steer.problem) and self._is_short)
-            if is_lost := is_lost and self._sequenced is not None and not self._is_short:
-                annealing.chain.allow_trickles()  # or the only good plan there is could not be followed
-        return budget.used < 0.99 and annealing.race(0.99, FULL_EFFORT, fresh=not is_lost)
+        return budget.used < 0.99 and annealing.race(0.99, FULL_EFFORT)
 
     @property
     def _is_short(self) -> bool:

@@ -103,6 +103,7 @@ def test_a_plan_that_only_stops_before_a_fault_is_not_given_out_as_the_edit(monk
         edited(case, BatchesSheet.of(case, ALTERNATING).delete("B-005"))
 
 
+@pytest.mark.cluster
 def test_an_edit_is_tried_put_in_force_and_still_firm_the_next_night(pipesched, small_line, tmp_path):
     tanks = "station,product,level\nE,A,0\nE,B,0\n"
     write_line(small_line, top="", search="work_limit = 2", tanks=tanks)

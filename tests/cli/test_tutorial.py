@@ -22,6 +22,7 @@ def shrink_a_batch(workbook):
     return batch, volume
 
 
+@pytest.mark.cluster
 def test_the_tutorial_runs_and_the_edit_is_kept(pipesched, without_suites, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 

@@ -22,6 +22,7 @@ def test_the_form_has_every_field_and_the_dag_is_ready(site, small_line):
     assert not dag["starts_paused"]
 
 
+@pytest.mark.cluster
 def test_an_outage_is_replanned_mailed_listed_and_closed(site, last_night, mailbox):
     run = site.run(INCIDENT, TRIP)
 

@@ -67,6 +67,7 @@ def test_a_refused_replan_leaves_the_plan_in_force(small_line, tmp_path, planned
     assert (len(store.history("North line")), store.incidents("North line")) == (1, ())
 
 
+@pytest.mark.cluster
 def test_an_incident_from_report_to_close(small_line, tmp_path, planned, run):
     out = ("--out", tmp_path / "out", *planned)
 

@@ -22,6 +22,7 @@ TABLES = running_case(
 pytestmark = pytest.mark.usefixtures("small_line")  # for its quicker validation
 
 
+@pytest.mark.cluster
 def test_the_steps_run_join_into_a_valid_plan_and_batches_keep_their_ids(tmp_path):
     season = Season(TABLES, tmp_path, QUICK)
 

@@ -86,3 +86,18 @@ def test_a_branch_that_shuts_for_a_product_lets_none_of_it_in_when_the_interface
 
     entering = chain.trace.cells["inlet_product"][: chain.trace.steps[0], 2]
     assert {chain.wiring.problem.products[product] for product in entering} == {"A"}
+
+
+def test_moves_are_taken_back_when_a_whole_run_costs_more_than_they_seemed_to(monkeypatch):
+    case, plan = example_plan("week.cyclic")
+    chain, climate = chain_of(case), Climate.at(0.5)
+    chain.load(tracks_of(chain.wiring, plan, case.horizon))
+    chain.run(0, climate)
+    before = chain.cost
+    with monkeypatch.context() as patch:
+        patch.setattr("pipesched._solver.annealing.chain.UPSET", -np.inf)
+        chain.run(250, climate)
+    assert chain.cost == before
+
+    chain.run(250, climate)
+    assert chain.cost < before

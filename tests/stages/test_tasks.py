@@ -103,6 +103,7 @@ def test_the_failure_mail_goes_out_though_no_template_works(small_line, mailbox,
     assert "Nowhere" in text and "Plan 1 is still in force" in text
 
 
+@pytest.mark.cluster
 def test_a_nightly_run_that_ends_after_an_incident_plans_around_it(small_line, mailbox):
     perform(tasks_of(small_line, "last night"), last="keep")
     nightly = perform(tasks_of(small_line), last="solve")

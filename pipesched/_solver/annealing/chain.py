@@ -12,7 +12,6 @@ from pipesched._solver.problem import Floats, Ints
 from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.simulation.build import (
     build_ledger,
-    build_limits,
     build_line,
     build_pumping,
     filled,
@@ -149,9 +148,6 @@ class Chain:
         self._given |= {track: tracks[track] for track in kept if track in tracks}
         self.line.periods["change_price"] = self.steer.hour * promise.price(self.timeline.middles)
         self.line.periods["days"] *= promise.reserve_weight(self.timeline.middles)
-
-    def allow_trickles(self) -> None:
-        self.line.limits[:] = build_limits(self.timeline, 0.0)
 
     def load(self, tracks: Tracks) -> None:
         """A track that is not given is 0 throughout."""
