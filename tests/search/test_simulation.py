@@ -45,10 +45,13 @@ def with_sizes(case, rng):
 def test_a_run_without_breach_passes_the_replay_at_the_same_cost(seed):
     case, random = with_sizes(random_network(seed), Random(seed)), np.random.default_rng(seed)
     chain = chain_of(case, seed)
-    chain.load(next(Fitter(chain, None, Budget(), random).starts(1.0, 100)))
-    chain.run(1500, Climate.at(0.3))
-    for tries in range(40):
-        chain.run(250, Climate.frozen(tries))
+    for _ in range(3):  # so short a search can stick at a broken limit
+        chain.load(next(Fitter(chain, None, Budget(), random).starts(1.0, 100)))
+        chain.run(1500, Climate.at(0.3))
+        for tries in range(40):
+            chain.run(250, Climate.frozen(tries))
+            if not chain.breach:
+                break
         if not chain.breach:
             break
     chain.run(0, EXACT)

@@ -43,7 +43,7 @@ ODDS = {
 
 
 # A difference too small to follow can let a trace into a branch days later, and block it. Moves are taken
-# back if they prove to cost so many changes more than they seemed to.
+# back if they prove a loss, and cost so many changes more than they seemed to.
 UPSET = 30.0
 MOST_WEIGHT, RANKING_WEIGHT = 10.0, 2.0  # on the price of an account's stock
 
@@ -227,8 +227,10 @@ class Chain:
         chain["temperature"] = climate.temperature * self._quantum
         chain["first"], chain["last"] = np.clip(span or (0.0, NEVER), 0.0, self.timeline.problem.horizon)
         chain["work"], before = 0, count and self.checkpoint()
+        gained = -self.notes.scores["gained"].sum()
         self._anneal()
-        if before and chain["unforeseen"] > UPSET * self._quantum:
+        gained += self.notes.scores["gained"].sum()
+        if before and chain["unforeseen"] > max(gained, 0.0) + UPSET * self._quantum:
             self.restore(before)
             chain["moves"] = 0
             self._anneal()
