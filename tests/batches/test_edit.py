@@ -167,7 +167,7 @@ def test_an_edit_made_in_libreoffice_comes_back_as_a_valid_plan_that_keeps_it(pi
     sheet = BatchesSheet(shutil.copy(tmp_path / "first" / "plan.xlsx", book).read_bytes())
     pumped = [name for name in sheet.ids if sheet.cell(name, "Source").value]
     batch = pumped[len(pumped) // 2]
-    volume = round(1.1 * sheet.cell(batch, "Volume").value)
+    volume = round(0.9 * sheet.cell(batch, "Volume").value)
     office = ["soffice", f"-env:UserInstallation={profile.as_uri()}", "--headless"]
     subprocess.run([*office, "--terminate_after_init"], check=True, timeout=300)
     macro = MACRO.format(url=book.as_uri(), row=sheet.ids.index(batch) + 1, volume=volume)

@@ -28,7 +28,7 @@ def test_the_tutorial_runs_and_the_edit_is_kept(pipesched, without_suites, tmp_p
 
     for kind, block in re.findall(r"```(sh|toml|text)\n(.*?)```", PAGE, re.DOTALL):
         if kind == "toml":
-            Path("north/pipesched.toml").write_text(f"{block}work_limit = 2\nworkers = 1\n")
+            Path("north/pipesched.toml").write_text(f"{block}work_limit = 6\nworkers = 1\n")
         elif kind == "sh":
             for line in block.replace("\\\n", "").splitlines():
                 program, *arguments = shlex.split(line)
