@@ -9,7 +9,18 @@ from itertools import accumulate, pairwise
 from operator import attrgetter
 
 from pipesched._domain.case import Case, share_inside
-from pipesched._domain.parts import Demand, Depot, Pair, Quota, Segment, Slug, Supply, Tank, joined_slugs
+from pipesched._domain.parts import (
+    Demand,
+    Depot,
+    Pair,
+    Quota,
+    Segment,
+    Slug,
+    Source,
+    Supply,
+    Tank,
+    joined_slugs,
+)
 
 Limits = tuple[float, float]  # least, greatest
 
@@ -270,7 +281,7 @@ class Instance:
 def obstacles(case: Case) -> list[str]:
     """Each kind of thing that stands in the way, with the first few places that have it."""
     places: dict[str, dict[str, None]] = {}
-    for kind, place in (*_in_the_line(case), *_in_the_stocks(case)):
+    for kind, place in (*_in_the_line(case), *_in_the_stocks(case), *_other_rules(case)):
         places.setdefault(kind, {})[place] = None
     return [f"{kind} ({_first_few(list(found))})" for kind, found in places.items()]
 
@@ -286,8 +297,15 @@ def _in_the_line(case: Case) -> Iterator[tuple[str, str]]:
     yield from (("a line that forks", station) for station in forks)
     if len(network.roots) > 1:
         yield from (("several separate lines", station) for station in network.roots)
+    merges = [
+        name for name in network.stations if len(network.touching(name)) > len(network.onward(name)) + 1
+    ]
+    yield from (("segments that merge", station) for station in merges)
+    if not (network.is_tree or merges or any(row.reversible for row in network.segments)):
+        yield "a ring of segments", network.stations[-1]
+    yield from (("reversible segments", row.name) for row in network.segments if row.reversible)
     yield from (("transport routes", name) for name in case.routes)
-    if not forks:
+    if network.is_tree and not forks:
         yield from _rate_limits(case)
 
 
@@ -313,6 +331,8 @@ def _in_the_stocks(case: Case) -> Iterator[tuple[str, str]]:
             yield "demand that is due before the horizon's end", place
         if tank is None:
             continue
+        if tank.settling_hours:
+            yield "settling times", place
         if tank.target and tank.target_penalty:
             yield "closing-stock targets", place
         if tank.level < tank.minimum and (orders or pair in case.backlog):
@@ -320,3 +340,17 @@ def _in_the_stocks(case: Case) -> Iterator[tuple[str, str]]:
         lifted_early = pair in case.backlog or any(row.start < case.horizon - INSTANT for row in orders)
         if lifted_early and tank.capacity < float("inf"):
             yield "liftings that make room in a tank before the horizon's end", place
+
+
+def _other_rules(case: Case) -> Iterator[tuple[str, str]]:
+    """Rules with no equation. The replay would reject the model's plans, and leave the line standing."""
+    ends: list[Source | Depot] = [*case.sources.values(), *case.depots.values()]
+    for end in ends:
+        if end.streams > 1:
+            yield "several streams at a station", end.station
+        if end.min_run_hours or end.min_rest_hours or (isinstance(end, Depot) and end.min_opening):
+            yield "a least run, rest or valve opening", end.station
+    yield from (("lot sizes", row.name) for row in case.products.values() if row.lot_size)
+    yield from (("pumps", name) for name in case.pumps)
+    yield from (("firm batches", row.name) for row in case.firm_batches)
+    yield from (("firm batches", row.batch) for row in case.firm_deliveries)
