@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from airflow.sdk import (
     DAG,
     CronTriggerTimetable,
-    Param,
     TriggerRule,
     conf,
     get_current_context,
@@ -24,7 +23,15 @@ from airflow.sdk.exceptions import AirflowSkipException
 
 from pipesched._domain.errors import PipeschedError
 from pipesched._settings.sections import ScheduleSettings
-from pipesched.airflow._form import choice, filled_in, line_field, optional, suggested
+from pipesched.airflow._form import (
+    EDIT_FOLDER,
+    USUAL_WORKBOOK,
+    edit_form,
+    filled_in,
+    incident_form,
+    nightly_form,
+    study_form,
+)
 from pipesched.airflow._line import default_args, named_line, plan_line
 from pipesched.airflow._running import (
     EDIT_DAG,
@@ -41,7 +48,7 @@ log = logging.getLogger(__name__)
 
 NIGHTLY_DAG = "pipesched_nightly"
 
-_Timetable = tuple[str, str]  # cron, time zone
+_Cron = tuple[str, str]  # cron, time zone
 
 _INCIDENT_GUIDE = """
 Press **Trigger**, name the station or segment, and press **Trigger** again. The new plan comes by mail.
@@ -49,17 +56,16 @@ Press **Trigger**, name the station or segment, and press **Trigger** again. The
 Leave **Logical Date** as it is: a later one only makes the run wait. The incident's time goes into **From**.
 """
 
-_FOLDER, _USUAL = "edits", "plan.xlsx"
 _EDIT_GUIDE = f"""
-Change the sheet **Batches** in the workbook of the plan in force, save it in the line's folder `{_FOLDER}`,
-and press **Trigger**. The new plan comes by mail, with what the edit costs and whom it leaves short.
+Change the sheet **Batches** in the workbook of the plan in force, save it in the line's folder
+`{EDIT_FOLDER}`, and press **Trigger**. The new plan comes by mail, with what the edit costs and whom it
+leaves short.
 """
 
 if TYPE_CHECKING:
     from pipesched._stages.study import StudyTasks
 
 STUDY_DAG = "pipesched_study"
-_EFFORT = "Effort"
 
 
 def nightly_dags() -> list[DAG]:
@@ -68,17 +74,17 @@ def nightly_dags() -> list[DAG]:
     return [_nightly_dag(site, dag_id, schedule) for dag_id, (schedule, _) in _groups(site).items()]
 
 
-def _groups(site: Site) -> dict[str, tuple[_Timetable, list[SiteLine]]]:
+def _groups(site: Site) -> dict[str, tuple[_Cron, list[SiteLine]]]:
     """A line whose settings cannot be read runs with the first group, to say so."""
     lines = site.lines()
     schedules = [
         (line.settings.schedule.cron, line.settings.timezone) if line.settings else None for line in lines
     ]
     first = next(filter(None, schedules), (ScheduleSettings().cron, "UTC"))
-    by_schedule: dict[_Timetable, list[SiteLine]] = {first: []}
+    by_schedule: dict[_Cron, list[SiteLine]] = {first: []}
     for line, schedule in zip(lines, schedules, strict=True):
         by_schedule.setdefault(schedule or first, []).append(line)
-    groups: dict[str, tuple[_Timetable, list[SiteLine]]] = {}
+    groups: dict[str, tuple[_Cron, list[SiteLine]]] = {}
     for schedule, members in by_schedule.items():
         name = re.sub(r"\W+", "_", members[0].folder.name, flags=re.ASCII)
         dag_id = f"{NIGHTLY_DAG}_{name}" if groups else NIGHTLY_DAG
@@ -86,9 +92,8 @@ def _groups(site: Site) -> dict[str, tuple[_Timetable, list[SiteLine]]]:
     return groups
 
 
-def _nightly_dag(site: Site, dag_id: str, schedule: _Timetable) -> DAG:
+def _nightly_dag(site: Site, dag_id: str, schedule: _Cron) -> DAG:
     cron, timezone = schedule
-    line = optional("string", "Line", "Blank plans every line.")
     with DAG(
         dag_id,
         description="Pull, validate, solve, store and mail each line's plan.",
@@ -97,7 +102,7 @@ def _nightly_dag(site: Site, dag_id: str, schedule: _Timetable) -> DAG:
         catchup=False,
         # A line that is given a schedule of its own must not stop being planned.
         is_paused_upon_creation=None if dag_id == NIGHTLY_DAG else False,
-        params={"line": line},
+        params=nightly_form(),
         default_args=default_args(site) | {"map_index_template": "{{ line }}"},
         tags={"pipesched"},
     ) as dag:
@@ -125,18 +130,23 @@ def _nightly_dag(site: Site, dag_id: str, schedule: _Timetable) -> DAG:
     return dag
 
 
-def incident_dag() -> DAG:
-    site = Site.from_environment()
-    with DAG(
-        INCIDENT_DAG,
-        description="Report, extend, close or list incidents, and mail the new plan.",
-        doc_md=_INCIDENT_GUIDE,
+def _on_request(site: Site, dag_id: str, description: str, form: dict[str, Any], **options: Any) -> DAG:
+    return DAG(
+        dag_id,
+        description=description,
         schedule=None,
-        is_paused_upon_creation=False,  # a paused DAG would take the report and never run
-        params=_incident_form(site),
+        is_paused_upon_creation=False,  # a paused DAG would take the form and never run
+        params=form,
         default_args=default_args(site),
         tags={"pipesched"},
-    ) as dag:
+        **options,
+    )
+
+
+def incident_dag() -> DAG:
+    site = Site.from_environment()
+    about = "Report, extend, close or list incidents, and mail the new plan."
+    with _on_request(site, INCIDENT_DAG, about, incident_form(site), doc_md=_INCIDENT_GUIDE) as dag:
 
         @task
         def record(folder: str) -> None:
@@ -151,60 +161,10 @@ def incident_dag() -> DAG:
     return dag
 
 
-def _incident_form(site: Site) -> dict[str, Any]:
-    """What a pump trip needs comes first."""
-    settings = [line.settings for line in site.lines() if line.settings]
-    zone = _shared({each.timezone for each in settings}, "the line's time zone")
-    unit = _shared({each.volume_unit for each in settings}, "the line's unit")
-    when = f"Such as 2027-01-08 04:00, in {zone}."
-    known, other = (
-        {"section": "Extend, close or list incidents"},
-        {"section": "Lost supply or a sudden order"},
-    )
-    actions = {"open": "Report a new one", "change": "Extend or change", "close": "Close", "list": "List"}
-    kinds = {"outage": "Outage", "lost_supply": "Lost supply", "sudden_order": "Sudden order"}
-    return {
-        "line": line_field(site),
-        "asset": optional(
-            "string", "Station or segment", "As the report names it.", **suggested(site, "assets")
-        ),
-        "start": optional("string", "From", f"{when} Blank is now. Leave Airflow's Logical Date as it is."),
-        "end": optional("string", "Until", f"{when} Blank is until further notice."),
-        "max_rate": optional("number", "Rate left", f"In {unit} per hour. Blank is a full stop."),
-        "reason": optional("string", "Why", "Goes into the mail and the report."),
-        "action": choice(
-            "Action",
-            "A change takes the fields that you fill in. The list is in the log of `record`.",
-            actions,
-            **known,
-        ),
-        "id": optional("string", "Incident", "The one to change or close, such as I1.", **known),
-        "kind": choice("Kind", "A sudden order is due at Until.", kinds, **other),
-        "product": optional(
-            "string", "Product", "For lost supply, blank is all.", **other, **suggested(site, "products")
-        ),
-        "volume": optional("number", "Volume", f"In {unit}. For lost supply, blank is all.", **other),
-        "penalty": optional("number", "Penalty", "Per unit short. Blank is the depot's highest.", **other),
-    }
-
-
-def _shared(values: set[str], otherwise: str) -> str:
-    return values.pop() if len(values) == 1 else otherwise
-
-
 def edit_dag() -> DAG:
     site = Site.from_environment()
-    hint = f"Its name in the line's folder `{_FOLDER}`. Blank is {_USUAL}."
-    with DAG(
-        EDIT_DAG,
-        description="Keep the edits of a workbook's Batches sheet, re-time all else, and mail the new plan.",
-        doc_md=_EDIT_GUIDE,
-        schedule=None,
-        is_paused_upon_creation=False,  # a paused DAG would take the edit and never run
-        params={"line": line_field(site), "workbook": optional("string", "Workbook", hint)},
-        default_args=default_args(site),
-        tags={"pipesched"},
-    ) as dag:
+    about = "Keep the edits of a workbook's Batches sheet, re-time all else, and mail the new plan."
+    with _on_request(site, EDIT_DAG, about, edit_form(site), doc_md=_EDIT_GUIDE) as dag:
 
         @task
         def record(folder: str) -> None:
@@ -214,7 +174,7 @@ def edit_dag() -> DAG:
                     raise PipeschedError(
                         f"Unknown keys: {', '.join(sorted(unknown))}. Use `line` and `workbook`."
                     )
-                tasks.record_edit(_workbook(Path(folder), str(form["workbook"] or _USUAL)))
+                tasks.record_edit(_workbook(Path(folder), str(form["workbook"] or USUAL_WORKBOOK)))
 
         folder: Any = named_line()
         plan_line(site, folder, record(folder), is_urgent=True)
@@ -224,23 +184,18 @@ def edit_dag() -> DAG:
 def _workbook(case: Path, name: str) -> Path:
     """A name alone, so that the form reaches no other file of the worker's."""
     if Path(name).name != name or not name.isprintable():
-        raise PipeschedError(f"{name!r} is not a plain file name. Save the workbook in the folder {_FOLDER}.")
-    return (case.parent if case.is_file() else case) / _FOLDER / name
+        raise PipeschedError(
+            f"{name!r} is not a plain file name. Save the workbook in the folder {EDIT_FOLDER}."
+        )
+    return (case.parent if case.is_file() else case) / EDIT_FOLDER / name
 
 
 def study_dag() -> DAG:
     site = Site.from_environment()
     queue = site.study_queue or site.solve_queue or conf.get("operators", "default_queue")
-    with DAG(
-        STUDY_DAG,
-        description="When should maintenance be done, and where is the line fragile?",
-        schedule=None,
-        is_paused_upon_creation=False,
-        params=_study_form(site),
-        default_args=default_args(site),
-        max_active_runs=1,  # so that studies never take all of Airflow's task slots
-        tags={"pipesched"},
-    ) as dag:
+    about = "When should maintenance be done, and where is the line fragile?"
+    # One at a time, so that studies never take all of Airflow's task slots.
+    with _on_request(site, STUDY_DAG, about, study_form(site), max_active_runs=1) as dag:
 
         @task
         def prepare() -> list[str]:
@@ -282,29 +237,3 @@ def _studying() -> Iterator[tuple[StudyTasks, Any]]:
         if may_pass(error):
             raise
         raise final from None
-
-
-def _study_form(site: Site) -> dict[str, Any]:
-    questions = {
-        "stress": "Stress: what if each source or segment fails?",
-        "window": "Window: when should this maintenance be done?",
-    }
-    as_set = "Blank is the line's setting."
-    return {
-        "line": line_field(site),
-        "kind": choice("Question", "The plan in force stays as it is.", questions),
-        "asset": optional(
-            "string",
-            "Station or segment",
-            "What a window shuts. Blank for stress.",
-            **suggested(site, "assets"),
-        ),
-        "hours": Param(24, type="number", exclusiveMinimum=0, title="Hours", description="Of the outage."),
-        "mail_to": optional("string", "Mail to", "Who gets the ranking and the report. Commas between them."),
-        "times": optional(
-            "integer", "Start times", f"How many to try for each asset. {as_set}", section=_EFFORT
-        ),
-        "time_limit": optional(
-            "number", "Seconds", f"Of search, for each scenario. {as_set}", section=_EFFORT
-        ),
-    }
