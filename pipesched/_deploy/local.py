@@ -13,8 +13,8 @@ from typing import Any
 import httpx
 from filelock import FileLock, Timeout
 
+from pipesched._deploy import loopback
 from pipesched._deploy.first_start import USER, kept, login_password, new_password
-from pipesched._deploy.hostname import loopback
 from pipesched._deploy.processes import Processes
 from pipesched._domain.errors import PipeschedError
 from pipesched._files import make_folder

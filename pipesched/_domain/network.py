@@ -1,6 +1,6 @@
 """The shape of the pipes: which segments meet at a station, and where flow can go."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from pipesched._domain.parts import Segment
 
@@ -68,16 +68,16 @@ class Network:
 
     def below(self, station: str) -> tuple[str, ...]:
         """Every other station that product leaving this one can reach, the nearest first."""
-        reached = [station]
-        for here in reached:
-            ends = dict.fromkeys(segment.other_end(here) for segment in self.leaving(here))
-            reached += [end for end in ends if end not in reached]
-        return tuple(reached[1:])
+        return _reached(station, self.leaving)
 
     def above(self, station: str) -> tuple[str, ...]:
         """Every other station from which product can reach this one, the nearest first."""
-        reached = [station]
-        for here in reached:
-            ends = dict.fromkeys(segment.other_end(here) for segment in self.arriving(here))
-            reached += [end for end in ends if end not in reached]
-        return tuple(reached[1:])
+        return _reached(station, self.arriving)
+
+
+def _reached(station: str, segments_at: Callable[[str], Iterable[Segment]]) -> tuple[str, ...]:
+    reached = [station]
+    for here in reached:
+        ends = dict.fromkeys(segment.other_end(here) for segment in segments_at(here))
+        reached += [end for end in ends if end not in reached]
+    return tuple(reached[1:])

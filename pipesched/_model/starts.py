@@ -23,7 +23,7 @@ from pipesched._model.rules.stations import feeds_of
 from pipesched._model.rules.stock import accounts, accrued, stocked, wanted
 
 Timetable = Sequence[tuple[str, float]]  # each batch of a source: its product, and when it ends
-_Draft = tuple[dict[Way, list[Berth]], dict[Tail, float]]
+_TimedLanes = tuple[dict[Way, list[Berth]], dict[Tail, float]]
 MOST_BATCHES = 60
 MORE_BATCHES = 3  # in an open outline, after one round
 MOST_SPARE = 8  # steps in an open outline
@@ -91,7 +91,7 @@ class Starts:
         cuts = np.linspace(0.0, self.marks[-1], spare + 2)[1:-1].tolist()
         return Outline.timed(lanes, self._in_hours(times), self.marks, cuts).with_use({})
 
-    def _drawn(self, random: Random) -> _Draft:
+    def _drawn(self, random: Random) -> _TimedLanes:
         period = self._cover * random.uniform(0.7, 1.9)
         heads = dict.fromkeys(way.inlet for way in self._ways if self._own(way))
         return self._laid_out({at: self._timetable(at, random, period) for at in heads}, everywhere=False)
@@ -109,7 +109,7 @@ class Starts:
         ways = (way for way in self._ways if way.inlet == station)
         return linefill_berths(self._case, max(ways, key=self._flow.__getitem__))[-1].product
 
-    def _laid_out(self, tables: Mapping[str, Timetable], *, everywhere: bool) -> _Draft:
+    def _laid_out(self, tables: Mapping[str, Timetable], *, everywhere: bool) -> _TimedLanes:
         lanes: dict[Way, list[Berth]] = {}
         times: dict[Tail, float] = {}
 
@@ -134,7 +134,7 @@ class Starts:
             )
         )
 
-    def _rough_cost(self, draft: _Draft) -> float:
+    def _rough_cost(self, draft: _TimedLanes) -> float:
         """The interfaces at sources, and what runs short if each tank fills when its product passes."""
         (lanes, times), end, cost = draft, self.marks[-1], 0.0
         hours, visits = self._in_hours(times), defaultdict(list)

@@ -22,7 +22,7 @@ from pipesched._domain.parts import (
     joined_slugs,
 )
 
-Limits = tuple[float, float]  # least, greatest
+Range = tuple[float, float]  # least, greatest
 
 INSTANT = 1e-9  # hours
 
@@ -42,8 +42,8 @@ class Interval:
 
     start: float = field(compare=False)
     end: float = field(compare=False)
-    rates: Mapping[str, Limits]  # vb, by source
-    delivery_sizes: Mapping[str, Limits]  # Dmin and Dmax, by depot
+    rates: Mapping[str, Range]  # vb, by source
+    delivery_sizes: Mapping[str, Range]  # Dmin and Dmax, by depot
     prices: Mapping[Pair, float]  # cin
     shut: frozenset[Segment | Depot]
 
@@ -96,13 +96,13 @@ def _interval(case: Case, start: float, end: float) -> Interval:
     )
 
 
-def _pumping_rates(case: Case, source: str, start: float, end: float) -> Limits:
+def _pumping_rates(case: Case, source: str, start: float, end: float) -> Range:
     assets = [asset for asset, whole in fed_by(case, source) if whole]
     own = case.rate_limits(case.sources[source], start, end)
     return _usable([own, *(case.rate_limits(asset, start, end) for asset in assets)])
 
 
-def _usable(limits: list[Limits]) -> Limits:
+def _usable(limits: list[Range]) -> Range:
     least, most = max(least for least, _ in limits), min(most for _, most in limits)
     return (least, most) if least <= most else (0.0, 0.0)
 

@@ -17,7 +17,7 @@ from pipesched._ingest.cells.names import fold
 from pipesched._settings.sections import ShipperSettings
 from pipesched._shippers.bottlenecks import Bottleneck, Passages, Trip, name_of
 
-Period = tuple[float, float]  # hours from the case's start
+Span = tuple[float, float]  # hours from the case's start
 
 _SLACK = 1e-9  # of a volume
 _SHORTEST_PERIOD = {"week": 3.5 * 24, "month": 14 * 24}
@@ -107,7 +107,7 @@ def serving(case: Case, allocation: Allocation) -> Case:
     return replace(case, demand=tuple(piece for row in case.demand for piece in pieces(row)))
 
 
-def periods(case: Case, settings: ShipperSettings) -> list[Period]:
+def periods(case: Case, settings: ShipperSettings) -> list[Span]:
     """By the site's calendar. A stub at either end joins its neighbour: it could carry no whole order."""
     if settings.period == "horizon":
         return [(0.0, case.horizon)]
@@ -124,7 +124,7 @@ def periods(case: Case, settings: ShipperSettings) -> list[Period]:
 
 def _fitted(
     passages: Passages,
-    period: Period,
+    period: Span,
     nominated: Nominations,
     trips: Mapping[Nomination, Trip],
     history: Sequence[tuple[str, str | None, float]],
@@ -181,7 +181,7 @@ def _shared(limits: Sequence[_Limit], nominated: Nominations, settings: ShipperS
     return allocated
 
 
-def _nominations(case: Case, period: Period, names: Mapping[str, str]) -> Nominations:
+def _nominations(case: Case, period: Span, names: Mapping[str, str]) -> Nominations:
     volumes: dict[Nomination, float] = defaultdict(float)
     for row in case.demand:
         if (volume := _inside(row, period)) > 0:
@@ -189,7 +189,7 @@ def _nominations(case: Case, period: Period, names: Mapping[str, str]) -> Nomina
     return dict(sorted(volumes.items()))
 
 
-def _inside(row: Demand, period: Period) -> float:
+def _inside(row: Demand, period: Span) -> float:
     """An order that falls due just as a period ends belongs to it."""
     start, end = period
     if row.due > row.start:

@@ -7,13 +7,14 @@ from datetime import datetime
 from pathlib import Path
 
 from pipesched._domain.case import Case
+from pipesched._ingest.sources.secrets import Connections
 from pipesched._replan.form import incident_from, read_form
 from pipesched._replan.measurements import readings_of
 from pipesched._replan.position import Position
 from pipesched._replan.records import Incident
 from pipesched._replan.wording import incident_line
 from pipesched._settings import Settings
-from pipesched._stages.inputs import Secrets, pull, validate
+from pipesched._stages.inputs import pull, validate
 from pipesched._store import Run, Store
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ def report_incident(
     *,
     now: datetime,
     key: str | None = None,
-    secrets: Secrets | None = None,
+    secrets: Connections | None = None,
 ) -> Run | None:
     """Stores the incident at once, so that it binds later plans even if this run fails.
 
@@ -72,7 +73,7 @@ def _in_place_of_twin(incident: Incident, known: tuple[Incident, ...]) -> Incide
     return incident
 
 
-def _case_in_force(run: Run, store: Store, secrets: Secrets | None) -> Case:
+def _case_in_force(run: Run, store: Store, secrets: Connections | None) -> Case:
     """Without incidents. It is taken from the store, so that a broken table cannot block a report."""
     if store.in_force(run.line):
         case = Position.of_edition(store.record(run.line).result.edition).case

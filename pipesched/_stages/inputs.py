@@ -4,7 +4,7 @@ A caller's wishes are laid over the settings, the tables are pulled, and validat
 """
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -16,14 +16,13 @@ from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding, InputError, PipeschedError
 from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.grid import Grid
+from pipesched._ingest.sources.secrets import Connections
 from pipesched._replan.form import read_time
 from pipesched._settings import Settings
 from pipesched._settings.search import SearchSettings
 from pipesched._store import Run, Store
 
 log = logging.getLogger(__name__)
-
-Secrets = Callable[[str], str | None]  # a connection's id -> it, as JSON or a URI
 
 
 def clock(wish: datetime | str | None, timezone: str, *, name: str = "now") -> datetime:
@@ -57,7 +56,7 @@ def in_a_hurry(settings: Settings, kind: str = "incident") -> Settings:
 
 def pull(
     run: Run,
-    secrets: Secrets | None = None,
+    secrets: Connections | None = None,
     *,
     given: Mapping[str, Grid] | None = None,
     earlier: Snapshot | None = None,

@@ -10,9 +10,10 @@ from pipesched._domain.allocation import Allocation
 from pipesched._domain.case import Case
 from pipesched._domain.errors import Cause, PipeschedError
 from pipesched._files import check_writable, write_files
+from pipesched._ingest.sources.secrets import Connections
 from pipesched._mail import server_from_environment
 from pipesched._shippers import allocate
-from pipesched._stages.inputs import Inputs, Secrets, pull, validate
+from pipesched._stages.inputs import Inputs, pull, validate
 from pipesched._stages.post import Post
 from pipesched._stages.publish import Draft, announce, keep, render, shipper_documents
 from pipesched._stages.solve import OnProgress, prepare, solve
@@ -63,7 +64,11 @@ def make_plan(
 
 
 def make_draft(
-    run: Run, store: Store | None, *, secrets: Secrets | None = None, on_progress: OnProgress | None = None
+    run: Run,
+    store: Store | None,
+    *,
+    secrets: Connections | None = None,
+    on_progress: OnProgress | None = None,
 ) -> Draft:
     began = monotonic()
     inputs = validate(run, pull(run, secrets), store)

@@ -20,6 +20,7 @@ from pipesched._domain.case import Case, site_time
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.plan import Plan
 from pipesched._files import write_files
+from pipesched._ingest.sources.secrets import Connections
 from pipesched._mail import Server
 from pipesched._planfile import plan_to_json
 from pipesched._replan.records import Scenario, ScenarioResult, Study, StudyKind
@@ -35,7 +36,7 @@ from pipesched._replan.study import (
 from pipesched._settings import Settings, load_settings
 from pipesched._settings.search import SearchSettings
 from pipesched._settings.sections import MailAddresses, ReportSettings
-from pipesched._stages.inputs import Secrets, pull, validate, with_search
+from pipesched._stages.inputs import pull, validate, with_search
 from pipesched._stages.solve import OnProgress, ProgressLog, prepare
 from pipesched._stages.workspace import Workspace
 from pipesched._store import Run, Store
@@ -77,7 +78,7 @@ def prepare_study(
     asset: str | None = None,
     store: Store | None = None,
     now: datetime | None = None,
-    secrets: Secrets | None = None,
+    secrets: Connections | None = None,
     on_progress: OnProgress | None = None,
 ) -> list[str]:
     """Finds the base plan and names the scenarios. The store is only read."""
@@ -233,7 +234,12 @@ class StudyTasks:
     store: Store
 
     def prepare(
-        self, folder: Path, form: Mapping[str, object], *, secrets: Secrets | None = None, most_scenarios: int
+        self,
+        folder: Path,
+        form: Mapping[str, object],
+        *,
+        secrets: Connections | None = None,
+        most_scenarios: int,
     ) -> list[str]:
         asked = StudyForm.read(form)
         settings = asked.laid_over(load_settings(folder))

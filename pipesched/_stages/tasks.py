@@ -13,14 +13,15 @@ from typing import TYPE_CHECKING
 
 from pipesched._domain.errors import Cause, Finding, InputError, PipeschedError
 from pipesched._files import write_files
+from pipesched._ingest.sources.secrets import Connections
 from pipesched._settings import Settings, load_settings
 from pipesched._settings.sections import USUAL_CONNECTION
 from pipesched._stages import solve
-from pipesched._stages.inputs import Secrets, in_a_hurry, pull, validate
+from pipesched._stages.inputs import in_a_hurry, pull, validate
 from pipesched._stages.solve import Planning, ProgressLog
 from pipesched._stages.workspace import Workspace
 from pipesched._store import Record, Result, Run, Store, StoreError
-from pipesched._store.records import Kind
+from pipesched._store.records import RunKind
 
 if TYPE_CHECKING:
     from pipesched._stages.post import Post
@@ -43,10 +44,10 @@ class Tasks:
     """One run of one line. Once its plan is stored, no task makes another."""
 
     case_folder: Path
-    kind: Kind
+    kind: RunKind
     work: Workspace
     store: Store
-    secrets: Secrets | None = None
+    secrets: Connections | None = None
 
     def record_incident(self, form: Mapping[str, object]) -> bool:
         """Whether the form asks for a new plan."""

@@ -17,7 +17,7 @@ from pipesched._replan.records import Changes, Comparison, Drift, Edition, Incid
 from pipesched._settings import Settings
 from pipesched._solver.solution import SearchSummary
 
-Kind = Literal["nightly", "manual", "incident", "edit"]
+RunKind = Literal["nightly", "manual", "incident", "edit"]
 Status = Literal["waiting", "in force", "replaced", "withdrawn"]
 
 
@@ -28,7 +28,7 @@ class Run:
     id: str
     folder: Path
     settings: Settings
-    kind: Kind
+    kind: RunKind
     now: datetime
     release: str  # of pipesched
     start: datetime | None = None  # for a case that names none; by default `now`
@@ -43,7 +43,7 @@ class Run:
         folder: Path,
         settings: Settings,
         *,
-        kind: Kind = "manual",
+        kind: RunKind = "manual",
         id: str | None = None,
         now: datetime | None = None,
         **asked: Any,
@@ -109,7 +109,7 @@ class PlanEntry:
     version: int
     parent: int | None
     run: str
-    kind: Kind
+    kind: RunKind
     status: Status
     made_at: datetime
     start: datetime

@@ -13,7 +13,7 @@ from pipesched._model.formulation import Formulation, Term, total
 from pipesched._model.rules.reversal import present_way
 from pipesched._model.rules.stations import most_at, valves
 
-Valves = list[dict[str, Term]]  # by step and product
+ValveTerms = list[dict[str, Term]]  # by step and product
 
 
 def has_prices(case: Case) -> bool:
@@ -72,8 +72,8 @@ def _price_changes(
     f: Formulation,
     index: tuple[str, bool],
     price: float,
-    volumes: Valves,
-    flags: Valves,
+    volumes: ValveTerms,
+    flags: ValveTerms,
     start: Mapping[str, float] | None,
 ) -> None:
     for r in f.steps[start is None :]:
@@ -99,7 +99,7 @@ def _run_and_rest(
     f: Formulation,
     index: tuple[str, bool],
     asset: Source | Depot,
-    flags: Valves,
+    flags: ValveTerms,
     start: Mapping[str, float] | None,
     so_far: float,
 ) -> None:
