@@ -1,1 +1,1 @@
-"""One file for each rule of docs/rules.md, under the name that the solver gives it too."""
+"""The rules of docs/rules.md. docs/architecture.md says which file holds each, here and in the solver."""

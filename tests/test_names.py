@@ -1,0 +1,57 @@
+"""The pages that lead through the code name what it has, and a name means one thing."""
+
+import ast
+import re
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "pipesched"
+
+
+def source_of(folder):
+    return "\n".join(path.read_text() for path in (PACKAGE / folder).rglob("*.py"))
+
+
+@pytest.mark.parametrize("page", ["docs/architecture.md", "CONTRIBUTING.md"])
+def test_every_file_and_function_that_a_guide_names_is_there(page):
+    text = " ".join((ROOT / page).read_text().split())
+    paths = re.findall(r"`((?:_|airflow/|dags/|tests/)[\w/.]+)`", text)
+    names = re.findall(r"`(\w+)` in `([\w/]+\.py)`", text)
+    names += [(name, path) for path, name in re.findall(r"`([\w/]+\.py)`: `(\w+)`", text)]
+
+    def found(path):
+        return PACKAGE / path if (PACKAGE / path).exists() else ROOT / path
+
+    def defines(path, name):
+        return re.search(rf"^(def |class )?{name}\b", found(path).read_text(), re.MULTILINE)
+
+    assert paths and [path for path in paths if not found(path).exists()] == []
+    assert names and [(name, path) for name, path in names if not defines(path, name)] == []
+
+
+def test_faults_and_the_milps_rows_bear_the_names_of_the_manuals_rules():
+    manual = (ROOT / "docs" / "rules.md").read_text().split("## Rules")[1].split("###")[0]
+    rules = set(re.findall(r"`([a-z ]+)`", manual))
+    faults = set(re.findall(r'Fault\(\s*"([^"]+)"', source_of("_replay")))
+    rows = {name.replace("_", " ") for name in re.findall(r'require\(\s*"(\w+)"', source_of("_model"))}
+
+    assert faults and faults <= rules
+    assert rows - rules == {"stations"}
+
+
+def test_each_rule_of_the_milp_has_the_file_name_of_the_replays():
+    replay, model = (
+        {path.name for path in PACKAGE.glob(f"{side}/rules/*.py")} for side in ("_replay", "_model")
+    )
+
+    assert replay ^ model == {"mixing.py"}
+
+
+def test_no_two_classes_share_a_name():
+    modules = (ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py"))
+    names = Counter(node.name for tree in modules for node in tree.body if isinstance(node, ast.ClassDef))
+
+    assert [name for name, count in names.items() if count > 1] == []
