@@ -15,6 +15,7 @@ from importlib import import_module
 from importlib.metadata import version
 
 from pipesched._domain.errors import PipeschedError
+from pipesched._forked import allow_forks
 
 _MODULES = ("cases", "planning", "review", "studies", "stored", "airflow")
 
@@ -22,6 +23,7 @@ _MODULES = ("cases", "planning", "review", "studies", "stored", "airflow")
 def program() -> int:
     """`main` in a process of its own. Our libraries make a million objects that are never garbage."""
     gc.set_threshold(200_000, 20, 100)
+    allow_forks()
     try:
         return main()
     finally:

@@ -91,7 +91,11 @@ def add_search(parser: argparse.ArgumentParser) -> None:
 
 
 def settings_for(args: argparse.Namespace) -> Settings:
-    """The case's settings, with the flags of `add_search` laid over them."""
+    """The case's settings, with the flags of `add_search` laid over them. A run will follow."""
+    from pipesched._validate import get_ready
+
+    get_ready()
+
     from pipesched._settings import load_settings
     from pipesched._stages.inputs import with_search
 

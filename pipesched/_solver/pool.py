@@ -8,17 +8,42 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from tempfile import TemporaryFile
 from threading import Thread
 from types import TracebackType
 
+from pipesched._settings.search import SearchSettings
 from pipesched._solver.job import Bound, Done, Hint, Job, Message, Trouble
 
 log = logging.getLogger(__name__)
+
+_spares: "ContextVar[list[_WorkerProcess]]" = ContextVar("spares")
+
+
+def worker_count(settings: SearchSettings) -> int:
+    """Under a work limit it does not depend on the machine, so that a run repeats anywhere."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return settings.workers or (2 if settings.work_limit else min(4, cores))
+
+
+@contextmanager
+def standing_by(settings: SearchSettings) -> Iterator[None]:
+    """The processes of the first search inside start now, since they take seconds to load."""
+    anneals = settings.formulation == "auto" and settings.aim == "steady"
+    spares: list[_WorkerProcess] = []
+    token = _spares.set(spares)
+    try:
+        spares.extend(_WorkerProcess("standby" if anneals else "worker") for _ in range(worker_count(settings)))
+        yield
+    finally:
+        _spares.reset(token)
+        for spare in spares:
+            spare.end()
 
 
 class WorkerPool:
@@ -30,8 +55,10 @@ class WorkerPool:
         self.endings: list[Done] = []
 
     def __enter__(self) -> "WorkerPool":
+        spares = _spares.get([])
         for job in self._jobs:
-            self._workers.append(_WorkerProcess(job, self._inbox))
+            self._workers.append(spares.pop() if spares else _WorkerProcess("worker"))
+            self._workers[-1].begin(job, self._inbox)
         return self
 
     def __exit__(
@@ -62,13 +89,13 @@ class WorkerPool:
 
 
 class _WorkerProcess:
-    def __init__(self, job: Job, inbox: "SimpleQueue[tuple[int, Message | None]]") -> None:
+    def __init__(self, module: str) -> None:
         root = str(Path(__file__).parents[2])
         path = os.pathsep.join([*sys.path, root])  # the parent's, wherever it found its packages
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._errors = TemporaryFile()  # noqa: SIM115 (closed by `end`)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "pipesched._solver.worker"],
+            [sys.executable, "-P", "-m", f"pipesched._solver.{module}"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,
@@ -76,13 +103,20 @@ class _WorkerProcess:
             process_group=0,  # Ctrl-C is for the parent
         )
         self.outbox: SimpleQueue[Job | Hint | Bound | None] = SimpleQueue()
+        self._begun = False
+
+    def begin(self, job: Job, inbox: "SimpleQueue[tuple[int, Message | None]]") -> None:
+        self._begun = True
         self.outbox.put(job)
         Thread(target=self._write, daemon=True).start()
         Thread(target=self._read, args=(job.worker, inbox), daemon=True).start()
 
     def end(self) -> None:
         self._process.kill()
-        self._process.wait()
+        if self._begun:  # its threads close the pipes
+            self._process.wait()
+        else:
+            self._process.communicate()
         self.outbox.put(None)
         self._errors.close()
 

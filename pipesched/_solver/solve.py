@@ -1,7 +1,6 @@
 """Runs the search's processes, and keeps the best plan and bound that any of them finds."""
 
 import logging
-import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +14,7 @@ from pipesched._replay import name_batches, replay
 from pipesched._settings.search import SearchSettings
 from pipesched._solver.budget import GRACE, SAME_COST
 from pipesched._solver.job import Bound, Compiling, Found, Hint, Job, Judge, Message, Tally
-from pipesched._solver.pool import WorkerPool
+from pipesched._solver.pool import WorkerPool, worker_count
 from pipesched._solver.solution import Progress, SearchSummary, Solution, StopReason, solution_of
 from pipesched._solver.steering import Promise
 
@@ -46,7 +45,7 @@ def solve(
 
         check_expressible(case)
     seconds = inf if settings.work_limit else settings.time_limit
-    workers = settings.workers or (2 if settings.work_limit else min(4, _cores()))
+    workers = worker_count(settings)
     job = Job(
         case,
         settings,
@@ -173,7 +172,3 @@ def _follow(
     if all(ending.exhausted for ending in pool.endings):
         return "exhausted"
     return "time limit" if timed else "work limit"
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -13,6 +13,7 @@ from pipesched._files import check_writable, write_files
 from pipesched._ingest.sources.secrets import Connections
 from pipesched._mail import server_from_environment
 from pipesched._shippers import allocate
+from pipesched._solver.pool import standing_by
 from pipesched._stages.inputs import Inputs, pull, validate
 from pipesched._stages.post import Post
 from pipesched._stages.publish import Draft, announce, keep, render, shipper_documents
@@ -71,8 +72,9 @@ def make_draft(
     on_progress: OnProgress | None = None,
 ) -> Draft:
     began = monotonic()
-    inputs = validate(run, pull(run, secrets), store)
-    return draft_from(inputs, store, on_progress=on_progress, began=began)
+    with standing_by(run.settings.search):
+        inputs = validate(run, pull(run, secrets), store)
+        return draft_from(inputs, store, on_progress=on_progress, began=began)
 
 
 def draft_from(

@@ -14,6 +14,7 @@ from pipesched._domain.allocation import Allocation
 from pipesched._domain.case import Case
 from pipesched._domain.errors import Cause, Finding, PipeschedError
 from pipesched._domain.snapshot import Snapshot
+from pipesched._forked import Forked
 from pipesched._planfile import plan_to_json
 from pipesched._replay import check_claims, replay
 from pipesched._report import Failure, Publication, compose_failure_mail
@@ -69,11 +70,11 @@ def checked(record: Record) -> Publication:
 
 def render_given(shown: Publication) -> Documents:
     """A plan that is not in force gets no mail, and one that is invalid only the report."""
-    report = {"report.html": _report.render_report(shown).encode()}
     if not shown.replay.valid:
-        return report
-    plan = plan_to_json(shown.plan, shown.case).encode()
-    return {"plan.json": plan, **report, "plan.xlsx": _report.render_workbook(shown)}
+        return {"report.html": _report.render_report(shown).encode()}
+    files = Forked(lambda: (plan_to_json(shown.plan, shown.case), _report.render_workbook(shown))).call()
+    report, (plan, workbook) = _report.render_report(shown), files()
+    return {"plan.json": plan.encode(), "report.html": report.encode(), "plan.xlsx": workbook}
 
 
 def render(record: Record) -> Documents:

@@ -4,11 +4,19 @@ from pathlib import Path
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Snapshot
+from pipesched._forked import Forked
 from pipesched._ingest.pull import collector_paused, condensed
 from pipesched._settings import Settings
 from pipesched._validate import coverage, line, physics, references
-from pipesched._validate.suites import run_suites
+from pipesched._validate.suites import import_alone, run_suites
 from pipesched._validate.tables import Tables
+
+_ready: list[Forked[list[Finding]]] = []
+
+
+def get_ready() -> None:
+    """Great Expectations takes seconds to load. It may do so on another core, for the next `validate`."""
+    _ready[:] = [Forked(run_suites, first=import_alone)]
 
 
 @collector_paused()
@@ -19,7 +27,8 @@ def validate(
 
     A check is left out where a table that it rests on has errors, since it would only repeat them.
     """
-    found = [*snapshot.findings, *run_suites(folder, snapshot, settings.timezone)]
+    asked = folder, snapshot, settings.timezone
+    found = [*snapshot.findings, *(_ready.pop().call(*asked)() if _ready else run_suites(*asked))]
     for check in (
         references.check_names,
         line.check_shape,

@@ -1,5 +1,6 @@
 """Runs the Great Expectations suites: ours, and those in the case's own `expectations` folder."""
 
+import gc
 import json
 import logging
 import sys
@@ -28,6 +29,7 @@ _DTYPES = {
     Kind.FLAG: "object",
 }
 _RARELY_USED = ("altair", "scipy.stats")  # by the expectations on distributions alone
+_NEVER_USED = ("sqlalchemy",)  # optional, and loaded wherever it is installed
 
 
 def run_suites(folder: Path, snapshot: Snapshot, timezone: str) -> list[Finding]:
@@ -251,3 +253,12 @@ def import_great_expectations() -> None:
         for module in deferred:
             if sys.modules.get(module.__name__) is module:
                 del sys.modules[module.__name__]
+
+
+def import_alone() -> None:
+    """In a process that will run the suites once, and do nothing else."""
+    gc.disable()
+    hidden: dict[str, Any] = {name: None for name in _NEVER_USED if name not in sys.modules}
+    sys.modules.update(hidden)
+    with _quiet():
+        import_great_expectations()

@@ -1,10 +1,12 @@
 """Puts back the given plan's controls where that costs little, which random moves would never hit upon."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pipesched._solver.annealing.chain import Chain, Checkpoint, Climate
+from pipesched._solver.problem import Floats
 from pipesched._solver.simulation.layout import NEVER, SETTING, Controls, Records
 
 _SAME = 1e-9
@@ -18,48 +20,71 @@ def undo_needless(chain: Chain, given: Checkpoint, climate: Climate) -> None:
     for parts in _PARTS:
         for part in range(parts):
             start, end = horizon * part / parts, horizon * (part + 1) / parts if part + 1 < parts else NEVER
-            undo.attempt(undo.differing(), start, end)
-    for track in undo.differing():
-        for start, end in list(undo.spans(track)):
+            undo.attempt(list(undo.differing), start, end)
+    for track in list(undo.differing):
+        for start, end in undo.differing[track].spans():
             undo.attempt([track], start, end)
     chain.run(0, climate)
 
 
+@dataclass(frozen=True)
+class _Pair:
+    """A track as it is now and as it was given, at each hour at which either is set."""
+
+    hours: Floats
+    now: Floats
+    was: Floats
+
+    def spans(self) -> list[tuple[float, float]]:
+        differs = np.abs(self.now - self.was) > _SAME
+        edges = np.append(self.hours, NEVER)[np.diff(differs, prepend=False, append=False)].tolist()
+        return list(zip(edges[::2], edges[1::2], strict=True))
+
+    def undone(self, start: float, end: float) -> "_Pair | None":
+        """None if that changes nothing."""
+        first, last = self.hours.searchsorted(start, "right") - 1, self.hours.searchsorted(end)
+        if (self.now[first:last] == self.was[first:last]).all():
+            return None
+        hours = np.union1d(self.hours, [start, end][: 1 + (end < NEVER)])
+        places = self.hours.searchsorted(hours, "right") - 1
+        was = self.was[places]
+        return _Pair(hours, np.where((start <= hours) & (hours < end), was, self.now[places]), was)
+
+    def settings(self) -> Records:
+        changes = np.append(True, self.now[1:] != self.now[:-1])
+        settings = np.empty(changes.sum(), SETTING)
+        settings["hour"], settings["value"] = self.hours[changes], self.now[changes]
+        return settings
+
+
 class _Undo:
     def __init__(self, chain: Chain, given: Controls, climate: Climate) -> None:
-        self._chain, self._given, self._climate = chain, given, climate
+        self._chain, self._climate = chain, climate
         self._cost, self._trouble = self._price(), chain.trouble
-
-    def differing(self) -> list[int]:
-        tracks = range(len(self._given.counts))
-        return [t for t in tracks if not np.array_equal(_own(self._chain.controls, t), _own(self._given, t))]
-
-    def spans(self, track: int) -> Iterator[tuple[float, float]]:
-        now, was = _own(self._chain.controls, track), _own(self._given, track)
-        hours = np.append(np.union1d(now["hour"], was["hour"]), NEVER)
-        differs = np.abs(_values(now, hours[:-1]) - _values(was, hours[:-1])) > _SAME
-        edges = hours[np.flatnonzero(np.diff(np.concatenate([[False], differs, [False]])))].tolist()
-        return zip(edges[::2], edges[1::2], strict=True)
+        self.differing: dict[int, _Pair] = {}
+        for track in range(len(given.counts)):
+            now, was = _own(chain.controls, track), _own(given, track)
+            if now.tobytes() != was.tobytes():
+                hours = np.union1d(now["hour"], was["hour"])
+                self.differing[track] = _Pair(hours, _values(now, hours), _values(was, hours))
 
     def attempt(self, tracks: Sequence[int], start: float, end: float) -> None:
-        controls, before = self._chain.controls, {}
+        controls, undone = self._chain.controls, dict[int, _Pair]()
         for track in tracks:
-            now, was = _own(controls, track), _own(self._given, track)
-            hours = np.union1d(np.concatenate([now["hour"], was["hour"]]), [start, end][: 1 + (end < NEVER)])
-            values = np.where((start <= hours) & (hours < end), _values(was, hours), _values(now, hours))
-            new = np.zeros(len(hours), SETTING)
-            new["hour"], new["value"] = hours, values
-            new = new[np.append(True, np.diff(values) != 0)]
-            if len(new) <= controls.settings.shape[1] and not np.array_equal(new, now):
-                before[track] = now.copy()
-                _put(controls, track, new)
-        worth = _WORTH * self._chain.steer.hour * len(before)
-        cost = self._price() if before else NEVER
+            pair = self.differing[track].undone(start, end)
+            if pair and len(settings := pair.settings()) <= controls.settings.shape[1]:
+                undone[track] = pair
+                _put(controls, track, settings)
+        if not undone:
+            return
+        worth = _WORTH * self._chain.steer.hour * len(undone)
+        cost = self._price()
         if cost <= self._cost + worth and self._chain.trouble <= self._trouble + _SAME:
             self._cost, self._trouble = cost, self._chain.trouble
+            self.differing |= undone
         else:
-            for track, settings in before.items():
-                _put(controls, track, settings)
+            for track in undone:
+                _put(controls, track, self.differing[track].settings())
 
     def _price(self) -> float:
         self._chain.run(0, self._climate)
