@@ -27,22 +27,32 @@ from pipesched._solver import solve
 
 ROOT = Path(__file__).parents[1]
 CASE, CYCLE = ROOT / "examples/month", ROOT / "tests/plans/month.cyclic.json"
-PRODUCT, VOLUME, START, ROW = 2, 4, 5, 20  # columns of the Batches sheet, and a batch near the month's middle
+PRODUCT, VOLUME, START, FIRM = 2, 4, 5, 7  # columns of the Batches sheet
+
+
+def _from_the_middle(page: Any) -> list[int]:
+    """The rows of the batches that are pumped, but the first and the last."""
+    rows = [row for row in range(2, page.max_row + 1) if page.cell(row, START).value][1:-1]
+    return sorted(rows, key=lambda row: abs(row - rows[len(rows) // 2]))
 
 
 def _change(column: int, change: Callable[[Any], Any]) -> Callable[[Any], object]:
-    return lambda page: page.cell(ROW, column, change(page.cell(ROW, column).value))
+    def edit(page: Any) -> None:
+        cell = page.cell(_from_the_middle(page)[0], column)
+        cell.value = change(cell.value)
+
+    return edit
 
 
 def _delete(page: Any) -> None:
     """One between two of the same product, since others may be all that parts a forbidden pair."""
-    rows = range(ROW - 6, ROW + 6)
+    rows = _from_the_middle(page)
     inner = [row for row in rows if page.cell(row - 1, PRODUCT).value == page.cell(row + 1, PRODUCT).value]
-    page.delete_rows(min(inner or [ROW], key=lambda row: abs(row - ROW)))
+    page.delete_rows((inner or rows)[0])
 
 
 EDITS: dict[str, Callable[[Any], object]] = {
-    "mark firm": _change(7, lambda _: "yes"),
+    "mark firm": _change(FIRM, lambda _: "yes"),
     "15% more": _change(VOLUME, lambda volume: round(1.15 * volume)),
     "15% less": _change(VOLUME, lambda volume: round(0.85 * volume)),
     "6 h later": _change(START, lambda start: start + timedelta(hours=6)),
@@ -70,7 +80,7 @@ def time_edits(seconds: float) -> bool:
             book.save(folder / "edited.xlsx")
             began, spent = perf_counter(), _cpu_seconds()
             done = _pipesched("edit", CASE, folder / "edited.xlsx", "--out", folder / "new")
-            told = re.findall(r"costs \S+ \w+|leaves .*|\d+ changed, \d+ unchanged", done.stdout)
+            told = re.findall(r"costs \S+ \w+|leaves [^;\n]*|\d+ changed, \d+ unchanged", done.stdout)
             took = f"{perf_counter() - began:6.1f} s, {_cpu_seconds() - spent:4.1f} s of CPU"
             print(f"{title:10}{took}  {'; '.join(told) or done.stderr}", flush=True)
             kept &= done.returncode == 0

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import get_context
 from multiprocessing.connection import Connection
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 T = TypeVar("T")
 
@@ -21,21 +21,25 @@ def allow_forks() -> None:
 
 
 class Forked(Generic[T]):
-    """One call of a function that changes nothing. The copy does `first` while it waits for the arguments.
+    """A function that changes nothing, and is called in a copy once there is one.
 
-    Where there is no copy, or it fails, the call is made here. So an error is raised as it would be without.
+    Without a copy, or if that fails, the call is made here. So an error is raised as it would be anyway.
     """
 
-    def __init__(self, function: Callable[..., T], first: Callable[[], object] = lambda: None) -> None:
+    def __init__(self, function: Callable[..., T]) -> None:
         self._function = function
         self._pipe: Connection | None = None
-        if _allowed:
+
+    def fork(self, first: Callable[[], object] = lambda: None) -> Self:
+        """The copy does `first` while it waits for a call. It ends when this object does."""
+        if _allowed and not self._pipe:
             with suppress(OSError), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
                 forking = get_context("fork")
                 ours, theirs = forking.Pipe()
                 with theirs:
                     forking.Process(target=self._serve, args=(first, theirs, ours), daemon=True).start()
                 self._pipe = ours
+        return self
 
     def call(self, *arguments: Any) -> Callable[[], T]:
         """Gives what waits for the result."""
@@ -46,8 +50,9 @@ class Forked(Generic[T]):
 
         def result() -> T:
             if pipe:
-                with suppress(EOFError, OSError), pipe:
+                with suppress(EOFError, OSError):
                     answer: T = pipe.recv()
+                    self._pipe = pipe  # only now, so that no call gets the answer to another
                     return answer
             return self._function(*arguments)
 
@@ -57,6 +62,7 @@ class Forked(Generic[T]):
         try:
             parents.close()  # or the pipe would outlive a parent that is killed
             first()
-            pipe.send(self._function(*pipe.recv()))
+            while True:
+                pipe.send(self._function(*pipe.recv()))
         finally:
             os._exit(0)  # with no traceback, and no lock taken that another thread held at the fork

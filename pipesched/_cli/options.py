@@ -91,10 +91,10 @@ def add_search(parser: argparse.ArgumentParser) -> None:
 
 
 def settings_for(args: argparse.Namespace) -> Settings:
-    """The case's settings, with the flags of `add_search` laid over them. A run will follow."""
+    """The case's settings, with the flags of `add_search` laid over them."""
     from pipesched._validate import get_ready
 
-    get_ready()
+    get_ready()  # before the imports, which it is to run beside
 
     from pipesched._settings import load_settings
     from pipesched._stages.inputs import with_search

@@ -38,7 +38,9 @@ def standing_by(settings: SearchSettings) -> Iterator[None]:
     spares: list[_WorkerProcess] = []
     token = _spares.set(spares)
     try:
-        spares.extend(_WorkerProcess("standby" if anneals else "worker") for _ in range(worker_count(settings)))
+        spares.extend(
+            _WorkerProcess("standby" if anneals else "worker") for _ in range(worker_count(settings))
+        )
         yield
     finally:
         _spares.reset(token)

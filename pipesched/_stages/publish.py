@@ -72,7 +72,8 @@ def render_given(shown: Publication) -> Documents:
     """A plan that is not in force gets no mail, and one that is invalid only the report."""
     if not shown.replay.valid:
         return {"report.html": _report.render_report(shown).encode()}
-    files = Forked(lambda: (plan_to_json(shown.plan, shown.case), _report.render_workbook(shown))).call()
+    others = Forked(lambda: (plan_to_json(shown.plan, shown.case), _report.render_workbook(shown)))
+    files = others.fork().call()
     report, (plan, workbook) = _report.render_report(shown), files()
     return {"plan.json": plan.encode(), "report.html": report.encode(), "plan.xlsx": workbook}
 

@@ -11,12 +11,12 @@ from pipesched._validate import coverage, line, physics, references
 from pipesched._validate.suites import import_alone, run_suites
 from pipesched._validate.tables import Tables
 
-_ready: list[Forked[list[Finding]]] = []
+_suites = Forked(run_suites)
 
 
 def get_ready() -> None:
-    """Great Expectations takes seconds to load. It may do so on another core, for the next `validate`."""
-    _ready[:] = [Forked(run_suites, first=import_alone)]
+    """Great Expectations takes seconds to load. It may do so on another core, ahead of `validate`."""
+    _suites.fork(first=import_alone)
 
 
 @collector_paused()
@@ -27,8 +27,7 @@ def validate(
 
     A check is left out where a table that it rests on has errors, since it would only repeat them.
     """
-    asked = folder, snapshot, settings.timezone
-    found = [*snapshot.findings, *(_ready.pop().call(*asked)() if _ready else run_suites(*asked))]
+    found = [*snapshot.findings, *_suites.call(folder, snapshot, settings.timezone)()]
     for check in (
         references.check_names,
         line.check_shape,

@@ -1,6 +1,5 @@
 """Runs the Great Expectations suites: ours, and those in the case's own `expectations` folder."""
 
-import gc
 import json
 import logging
 import sys
@@ -17,6 +16,7 @@ from zoneinfo import ZoneInfo
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Row, Snapshot
 from pipesched._ingest.cells.names import suggestion
+from pipesched._ingest.pull import collector_paused
 from pipesched._ingest.schema import TABLES, TEXTS, TIMES, Kind, Table, table_named
 from pipesched._resources import resource_folder
 from pipesched._validate.tables import Severity, at_row
@@ -256,9 +256,8 @@ def import_great_expectations() -> None:
 
 
 def import_alone() -> None:
-    """In a process that will run the suites once, and do nothing else."""
-    gc.disable()
+    """In a process that will run the suites, and do nothing else."""
     hidden: dict[str, Any] = {name: None for name in _NEVER_USED if name not in sys.modules}
     sys.modules.update(hidden)
-    with _quiet():
+    with _quiet(), collector_paused():
         import_great_expectations()

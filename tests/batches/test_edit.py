@@ -5,14 +5,16 @@ import re
 import shutil
 import subprocess
 from datetime import timedelta
+from itertools import accumulate, cycle, pairwise
 
 import pytest
 
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.parts import FirmBatch, Source
 from pipesched._replan.edit.retime import retime
+from pipesched._replan.edit.summary import edit_lines
 from pipesched._replan.records import Request
-from pipesched._replay import replay
+from pipesched._replay import name_batches, replay
 from pipesched._settings import Settings
 from pipesched._solver.solution import SearchSummary, solution_of
 from pipesched._stages.edit import keep_edit
@@ -49,7 +51,27 @@ def test_a_deletion_and_a_depots_volume_are_kept_and_the_shortage_is_told():
     assert played.taken["B-001", "M"] == pytest.approx(70)
     assert "B-002 is deleted." in revision.edit and "USD, mostly in shortage:" in revision.edit[-2]
     assert "the edit may not have to leave so much short" in revision.findings[-1].message
-    assert revision.edit[-1] == "It leaves M short of B by up to 80.00 m3; E short of B by up to 70.00 m3."
+    assert revision.edit[-1] == (
+        "It leaves M short of B by up to 80.00 m3 from 2027-01-06 12:00 UTC; "
+        "E short of B by up to 70.00 m3 from 2027-01-06 12:00 UTC."
+    )
+
+
+def test_the_batches_that_give_way_are_told_but_not_those_that_hardly_change():
+    case = make_case(horizon=60, tanks=open_tanks())
+
+    def played(*sizes):
+        hours = [0, *accumulate(size / 10 for size in sizes)]
+        rows = zip(pairwise(hours), cycle("BC"), sizes, strict=False)
+        steps = [step(*span, f"S {product} {size}", f"E A {size}") for span, product, size in rows]
+        return replay(case, name_batches(case, make_plan(*steps)))
+
+    told = list(edit_lines(case, played(30, 30, 20, 10), case, played(40, 20, 20.1)))
+
+    assert told[1] == (
+        "Around it, B-001 is 10.00 m3 larger; C-002 is 10.00 m3 smaller and starts 1.0 h later; "
+        "C-004 is dropped."
+    )
 
 
 def edited(case, sheet, search=QUICK):

@@ -12,6 +12,7 @@ from pipesched._domain.parts import Event, Route, Tank
 from pipesched._domain.plan import Shipment
 from pipesched._settings.search import SearchSettings
 from pipesched._solver import solve
+from pipesched._solver.pool import standing_by
 from pipesched._solver.timing.program import LinearProgram
 from tests.support.cases import example_case, example_plan, make_case, make_plan, order, step
 from tests.support.searching import searched
@@ -20,9 +21,21 @@ from tests.support.searching import searched
 def workers():
     found = []
     for child in psutil.Process().children():
-        if child.status() != psutil.STATUS_ZOMBIE and "pipesched._solver.worker" in child.cmdline():
+        if child.status() != psutil.STATUS_ZOMBIE and "pipesched._solver." in " ".join(child.cmdline()):
             found.append(child)
     return found
+
+
+def test_processes_that_stand_by_serve_the_first_search_and_none_is_left_over():
+    settings, searching = SearchSettings(aim="cheapest", work_limit=1, workers=1), set()
+
+    with standing_by(settings):
+        spare = max(psutil.Process().children(), key=psutil.Process.create_time)
+        solve(make_case(), settings, on_progress=lambda _: searching.update(workers()))
+    with pytest.raises(PipeschedError), standing_by(settings):
+        raise PipeschedError("The case is refused.")
+
+    assert searching == {spare} and workers() == []
 
 
 def test_a_seed_and_a_work_limit_repeat_a_run():

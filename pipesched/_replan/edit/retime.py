@@ -1,20 +1,22 @@
 """The plan that keeps a planner's edit and otherwise differs least, with what it fixes and costs."""
 
+import logging
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import Finding, PipeschedError
-from pipesched._domain.parts import FirmBatch, Pair
+from pipesched._domain.parts import FirmBatch
 from pipesched._domain.plan import Plan
-from pipesched._domain.verdict import money_in, shortage_is_money
+from pipesched._domain.verdict import money_in
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids
 from pipesched._replan.changes import diff, differing_spans, first_difference
 from pipesched._replan.edit.rows import BatchSheet, pumped_by_id
 from pipesched._replan.edit.sketch import sketch
+from pipesched._replan.edit.summary import edit_lines
 from pipesched._replan.edit.wishes import Wish, find_wishes
 from pipesched._replan.holds import hour_now
-from pipesched._replan.outcome import volume_clause, volume_pumped, volume_short
+from pipesched._replan.outcome import volume_pumped, volume_short
 from pipesched._replan.records import Edition, PlanLedger, Request, Revision
 from pipesched._replan.resume import inside_horizon
 from pipesched._replan.revise import situation
@@ -25,12 +27,13 @@ from pipesched._settings.search import SearchSettings
 from pipesched._solver import Promise, solve
 from pipesched._solver.solution import Progress, SearchSummary, Solution, solution_of
 
+log = logging.getLogger(__name__)
+
 _SECOND_TRY = 4  # times as long, before an edit is given up, or said to be dear or to leave anyone short
 _DEAR = 0.02  # of the old plan's cost
 _AMPLE_SECONDS = 10.0  # less goes largely into starting the search
 _GIVEN_UP = 0.2  # of what was still to be pumped: a plan that loses more has only stopped before a fault
 _TRY_LONGER = "A longer --time-limit may do better."
-_MOST_LISTED = 10
 _LEAD_HOURS = 24.0  # in which tanks can be made ready for an edit, or recover from it
 _ALONE_HOURS = 24.0  # either side of a deleted batch, where no other of its product is near
 
@@ -173,6 +176,8 @@ class _Mending:
         solution = attempt(search, near)
         missed, short, dear = self._harm(solution)
         if missed or short or dear:
+            harm = "misses a firm batch" if missed else "leaves customers short" if short else "is dear"
+            log.info("The nearest plan %s. Trying again, wider and %d times as long.", harm, _SECOND_TRY)
             wider = replace(near, edited=(now, case.horizon))
             if missed or short:  # mending cannot open another way through the line, and a whole search can
                 wider = Promise(now, reach[0] if missed else case.horizon, case.horizon)
@@ -212,78 +217,3 @@ class _Mending:
         to_come = [move for move in old.moves if move.end > now and move.batch not in edited]
         lost = volume_pumped(move for move in to_come if move.start >= new.finish)
         return new.finish <= now + SECOND or bool(short and lost > _GIVEN_UP * volume_pumped(to_come))
-
-
-def edit_lines(before: Case, old: Replay, case: Case, new: Replay) -> Iterator[str]:
-    yield from [*_fixed(before, old, case, new)] or ["Nothing is changed in the sheet Batches."]
-    if not old.valid:
-        yield "The plan before the edit cannot be run on these tables, so there is no cost to compare with."
-        return
-    was, costs = money_in(case, old.cost), money_in(case, new.cost)
-    extra = f"{costs - was:+z,.2f} {case.currency}{_main_cause(case, old, new, costs - was)}"
-    yield f"The edit costs {extra}: {was:,.2f} before, and {costs:,.2f} now."
-    owed, owes = _most_owed(case, old), _most_owed(case, new)
-    worse = sorted(
-        (pair for pair in owes if owes[pair] > owed.get(pair, 0.0) + 10 * case.tolerance),
-        key=lambda pair: -owes[pair],
-    )
-    short = [
-        f"{pair[0]} short of {pair[1]} by up to {owes[pair]:,.2f} {case.volume_unit}"
-        + (f" ({owed[pair]:,.2f} before)" if pair in owed else "")
-        for pair in worse[:_MOST_LISTED]
-    ]
-    short += [f"{len(worse) - _MOST_LISTED} more"] * (len(worse) > _MOST_LISTED)
-    yield f"It leaves {'; '.join(short) or ('nobody shorter than before' if owes else 'nobody short')}."
-
-
-def _main_cause(case: Case, old: Replay, new: Replay, extra: float) -> str:
-    if extra < 0.005:
-        pumped = volume_pumped(old.moves), volume_pumped(new.moves)
-        return volume_clause(extra, old.cost, *pumped, lambda volume: f"{volume:,.2f} {case.volume_unit}")
-    rises = {kind: cost - getattr(old.cost, kind) for kind, cost in asdict(new.cost).items()}
-    if not shortage_is_money(case):
-        del rises["shortage"]
-    kind = max(rises, key=rises.__getitem__)
-    return f", mostly in {kind.replace('_', ' ')}" if extra < 2 * rises[kind] else ""
-
-
-def _most_owed(case: Case, played: Replay) -> dict[Pair, float]:
-    """At any time where there is a tank, and otherwise when it is due."""
-    owed = {pair: max(curve.backlog) for pair, curve in played.stock.items() if pair in case.tanks}
-    for row in played.shortages:
-        owed[row.station, row.product] = max(row.volume, owed.get((row.station, row.product), 0.0))
-    return {pair: volume for pair, volume in owed.items() if volume > 10 * case.tolerance}
-
-
-def _fixed(before: Case, old: Replay, case: Case, new: Replay) -> Iterator[str]:
-    known, unit = {firm.name: firm for firm in before.firm_batches}, case.volume_unit
-    was, pumped = pumped_by_id(old), pumped_by_id(new)
-    for firm in case.firm_batches:
-        if _is_same(case, firm, known.pop(firm.name, None)):
-            continue
-        if not firm.volume:
-            yield f"{firm.name} is deleted."
-        elif batch := pumped.get(firm.name):
-            text = f"{firm.name} is firm: {firm.volume:,.2f} {unit} from {case.time_text(batch.start)}"
-            if (earlier := was.get(firm.name)) is None:
-                text += ", as a new batch"
-            elif (
-                abs(earlier.volume - firm.volume) > 10 * case.tolerance
-                or abs(earlier.start - batch.start) > 1 / 60
-            ):
-                text += f", in place of {earlier.volume:,.2f} from {case.time_text(earlier.start)}"
-            yield f"{text}."
-    yield from (f"{name} is no longer firm." for name in known)
-    volumes = {(row.batch, row.station): row.volume for row in before.firm_deliveries}
-    for row in case.firm_deliveries:
-        if abs(volumes.pop((row.batch, row.station), -1.0) - row.volume) > case.tolerance:
-            yield f"{row.station} takes {row.volume:,.2f} {unit} of {row.batch}, firm."
-    yield from (f"What {station} takes of {batch} is no longer firm." for batch, station in volumes)
-
-
-def _is_same(case: Case, firm: FirmBatch, other: FirmBatch | None) -> bool:
-    """A workbook rounds times."""
-    if other is None or abs(firm.volume - other.volume) > case.tolerance:
-        return False
-    pairs = (firm.earliest, other.earliest), (firm.latest, other.latest)
-    return all(one == two or abs(one - two) <= SECOND for one, two in pairs)

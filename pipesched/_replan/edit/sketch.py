@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, permutations
 from math import inf
 
+import highspy
 import numpy as np
-from scipy.optimize import linprog
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.plan import Operation, Plan, Step
 from pipesched._replan.edit.rows import pumped_by_id
 from pipesched._replan.edit.wishes import Wish
 from pipesched._replay.result import PumpedBatch, Replay
+from pipesched._solver.problem import Floats
 
 _Valve = tuple[str, str | None]  # a source, and its segment unless the line is a tree
 
@@ -165,16 +166,10 @@ class _StillToPump:
             most = max(slot.size, limits.max_batch)
             bounds.append((slot.size / unit,) * 2 if slot.firm else (least / unit, most / unit))
         rows, targets, weights = (np.array(column, dtype=float) for column in zip(*aims, strict=True))
-        over = np.eye(len(aims))
-        sizes = linprog(
-            [*np.zeros(len(slots)), *weights, *weights],
-            A_eq=np.hstack([rows, over, -over]),
-            b_eq=targets / unit,
-            bounds=[*bounds, *[(0, None)] * (2 * len(aims))],
-        ).x
+        sizes = _nearest(rows, targets / unit, weights, bounds)
         place = 0.0
-        for slot, size in zip(slots, sizes, strict=False):
-            slot.place, slot.size = place, float(size) * unit
+        for slot, size in zip(slots, sizes, strict=True):
+            slot.place, slot.size = place, size * unit
             place += slot.size
 
     def starts(self) -> dict[str, float]:
@@ -214,6 +209,27 @@ class _StillToPump:
         station, name = self._valve
         segment = next(row for row in self._case.network.leaving(station) if name in (None, row.name))
         return self._case.linefill[segment.name][0 if segment.inlet == station else -1].product
+
+
+def _nearest(
+    rows: Floats, targets: Floats, weights: Floats, bounds: Sequence[Sequence[float]]
+) -> list[float]:
+    """The x within its bounds that has the least `weights @ abs(rows @ x - targets)`."""
+    misses, lp = 2 * len(rows), highspy.HighsLp()
+    matrix = np.hstack([rows, np.eye(len(rows)), -np.eye(len(rows))])
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_ = np.concatenate([np.zeros(len(bounds)), weights, weights])
+    lp.col_lower_, lp.col_upper_ = np.array([*bounds, *[(0.0, inf)] * misses]).T
+    lp.row_lower_ = lp.row_upper_ = targets
+    columns, places = np.nonzero(matrix.T)
+    lp.a_matrix_.start_ = np.searchsorted(columns, np.arange(lp.num_col_ + 1))
+    lp.a_matrix_.index_, lp.a_matrix_.value_ = places, matrix[places, columns]
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)  # all solves in a process must agree on it
+    highs.passModel(lp)
+    highs.run()
+    return list(highs.getSolution().col_value[: len(bounds)])
 
 
 def _cut(step: Step, hours: Sequence[float]) -> Iterator[Step]:
