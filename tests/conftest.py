@@ -4,6 +4,7 @@ import os
 import pytest
 
 from pipesched._cli import main
+from pipesched._forked import Forked
 from tests.support.mailbox import Mailbox
 from tests.support.small_line import remembering, write_line
 
@@ -58,7 +59,7 @@ def small_line(tmp_path):
 @pytest.fixture
 def without_suites(monkeypatch):
     """For tests of the checks across tables: the suites take a hundred times as long, and have their own."""
-    monkeypatch.setattr("pipesched._validate.run_suites", lambda *_: [])
+    monkeypatch.setattr("pipesched._validate._suites", Forked(lambda *_: []))
 
 
 @pytest.fixture

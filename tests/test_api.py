@@ -39,6 +39,23 @@ def test_the_examples_in_the_docs_run(small_line, without_suites, tmp_path, monk
     assert lines == [str(totals), "150.0", f"{BEST_COST:.2f} {{}}", "True ()"]
 
 
+def test_the_example_in_the_readme_runs(without_suites, tmp_path, monkeypatch, capsys):
+    write_line(tmp_path / "north", search=QUICK)
+    monkeypatch.chdir(tmp_path)
+    [block] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+
+    exec(block.replace("time_limit=10", "work_limit=1"), {})
+
+    assert re.search(r"total +310.0* +350.0*", capsys.readouterr().out)
+
+
+def test_a_path_may_start_at_home_and_a_case_is_not_taken_for_a_plan(without_suites, monkeypatch):
+    monkeypatch.setenv("HOME", str(ROOT))
+
+    with pytest.raises(TypeError, match="base is a Pipeline, not a Schedule"):
+        pipesched.compare(base=Pipeline.read("~/examples/paper"))
+
+
 def test_every_public_name_is_documented():
     members = [name for kind in (Pipeline, pipesched.Schedule, pipesched.Chart) for name in vars(kind)]
 

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from os import PathLike
+from os.path import expanduser
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +11,11 @@ from pipesched._domain.verdict import Verdict
 
 StrPath = str | PathLike[str]
 Aim = Literal["steady", "cheapest"]
+
+
+def path_of(given: StrPath) -> Path:
+    """No shell has expanded a ~ in it."""
+    return Path(expanduser(given))  # noqa: PTH111 (pathlib's raises on Excel's lock files, ~$NAME.xlsx)
 
 
 def plan(
@@ -37,12 +43,12 @@ def plan(
     from pipesched._store import Run, Store
 
     settings = with_search(
-        load_settings(Path(case)), time_limit=time_limit, work_limit=work_limit, seed=seed, aim=aim
+        load_settings(path_of(case)), time_limit=time_limit, work_limit=work_limit, seed=seed, aim=aim
     )
-    run = Run.begin(Path(case), settings, now=clock(now, settings.timezone))
-    run = starting_from(run, Path(start_plan) if start_plan else None)
-    kept = Store(Path(store)) if store else None
-    result = make_plan(run, kept, out=Path(out), send=send, on_progress=ProgressLog()).result
+    run = Run.begin(path_of(case), settings, now=clock(now, settings.timezone))
+    run = starting_from(run, path_of(start_plan) if start_plan else None)
+    kept = Store(path_of(store)) if store else None
+    result = make_plan(run, kept, out=path_of(out), send=send, on_progress=ProgressLog()).result
     return judge(result.case, result.plan)
 
 
@@ -53,8 +59,8 @@ def check(case: StrPath, *, now: datetime | str | None = None) -> tuple[Finding,
     from pipesched._store import Run
 
     try:
-        settings = load_settings(Path(case))
-        run = Run.begin(Path(case), settings, now=clock(now, settings.timezone))
+        settings = load_settings(path_of(case))
+        run = Run.begin(path_of(case), settings, now=clock(now, settings.timezone))
         return validate(run, pull(run), None).findings
     except InputError as error:
         return error.findings
@@ -66,5 +72,7 @@ def verify(case: StrPath, plan: StrPath, *, now: datetime | str | None = None) -
     from pipesched._stages.inputs import clock
     from pipesched._stages.verify import case_and_plan, judge
 
-    settings = load_settings(Path(case))
-    return judge(*case_and_plan(Path(case), settings, Path(plan), clock(now, settings.timezone)), Path(plan))
+    settings = load_settings(path_of(case))
+    return judge(
+        *case_and_plan(path_of(case), settings, path_of(plan), clock(now, settings.timezone)), path_of(plan)
+    )

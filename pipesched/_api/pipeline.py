@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pipesched._api import frames
-from pipesched._api.commands import Aim, StrPath
+from pipesched._api.commands import Aim, StrPath, path_of
 from pipesched._api.schedule import Schedule, solved
 from pipesched._domain.errors import Finding, InputError
 from pipesched._ingest import TABLES, build_case, write_case
@@ -45,8 +45,8 @@ class Pipeline:
     @classmethod
     def read(cls, case: StrPath, *, now: datetime | str | None = None) -> "Pipeline":
         """From a case's folder, or its one workbook. Raises InputError."""
-        settings = load_settings(Path(case))
-        run = Run.begin(Path(case), settings, now=clock(now, settings.timezone))
+        settings = load_settings(path_of(case))
+        run = Run.begin(path_of(case), settings, now=clock(now, settings.timezone))
         return cls._of(validate(run, pull(run), None), {})
 
     @classmethod
@@ -105,7 +105,7 @@ class Pipeline:
             run = replace(run, given=start_plan._shown.plan, given_file="that was given")
         elif start_plan is not None:
             run = replace(
-                run, given=read_plan(Path(start_plan), self._inputs.case), given_file=str(start_plan)
+                run, given=read_plan(path_of(start_plan), self._inputs.case), given_file=str(start_plan)
             )
         return solved(replace(self._inputs, run=run))
 
@@ -116,7 +116,7 @@ class Pipeline:
         run = self._inputs.run
         settings = with_search(run.settings, time_limit=time_limit, work_limit=work_limit)
         settings = settings if time_limit or work_limit else in_a_hurry(settings, "edit")
-        run = edit_run(replace(run, settings=settings), Path(workbook))
+        run = edit_run(replace(run, settings=settings), path_of(workbook))
         return solved(replace(self._starting(run.start), run=run))
 
     def verify(self, plan: Schedule | StrPath) -> Schedule:
@@ -126,13 +126,13 @@ class Pipeline:
             # What it cost in another case is no claim about this one.
             steps = replace(plan._shown.plan.on_clock(inputs.case.start), cost=None, lower_bound=None)
             return Schedule(inputs, as_given(inputs.run, inputs.case, steps))
-        path = Path(plan)
+        path = path_of(plan)
         inputs = self._starting(start_of(path))
         return Schedule(inputs, as_given(inputs.run, inputs.case, read_plan(path, inputs.case), path))
 
     def write(self, folder: StrPath) -> None:
         """As a folder of clean CSV files, which the commands can read."""
-        write_case(build_case(self._inputs.run.settings, self._inputs.snapshot), Path(folder))
+        write_case(build_case(self._inputs.run.settings, self._inputs.snapshot), path_of(folder))
 
     def _starting(self, start: datetime | None) -> Inputs:
         """A case that names no start takes its plan's."""

@@ -3,14 +3,13 @@
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pipesched import _replan
 from pipesched._api import frames
-from pipesched._api.commands import Aim, StrPath
+from pipesched._api.commands import Aim, StrPath, path_of
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.verdict import Verdict
 from pipesched._files import write_files
@@ -151,7 +150,7 @@ class Schedule:
 
     def write(self, out: StrPath) -> None:
         """The files of `pipesched plan`, or for a plan that was only verified those of `pipesched report`."""
-        write_files(Path(out), render(self._record) if self._record else render_given(self._shown))
+        write_files(path_of(out), render(self._record) if self._record else render_given(self._shown))
 
     def _time(self, name: str, wish: datetime | str) -> datetime:
         run = self._inputs.run
@@ -179,6 +178,9 @@ def solved(inputs: Inputs) -> Schedule:
 
 def compare(**schedules: Schedule) -> pd.DataFrame:
     """Plans side by side, with a column for each keyword: their costs, and how they run."""
+    for name, given in schedules.items():
+        if not isinstance(given, Schedule):
+            raise TypeError(f"{name} is a {type(given).__name__}, not a Schedule from `solve` or `verify`")
 
     def figures(schedule: Schedule) -> dict[Any, float]:
         played = schedule._shown.replay

@@ -191,5 +191,15 @@ def _tables(case: Case, allocation: Allocation) -> list[str]:
         ["bottleneck", "from", "to", "capacity", "nominated", "allocated"],
         [[row.name, *span(row), row.capacity, row.nominated, row.allocated] for row in allocation.prorations],
     )
+    by_shipper: dict[str, list[Allotment]] = {}
+    for row in allocation.allotments:
+        by_shipper.setdefault(row.shipper or "(none)", []).append(row)
+    totals = terminal.table(
+        ["shipper", "nominated", "allocated"],
+        [
+            [name, sum(row.nominated for row in rows), sum(row.allocated for row in rows)]
+            for name, rows in by_shipper.items()
+        ],
+    )
     policy = "by history" if allocation.policy == "history" else "pro rata"
-    return [f"{case.name}: shared out {policy}. Volumes in {case.volume_unit}.", bottlenecks, shares]
+    return [f"{case.name}: shared out {policy}. Volumes in {case.volume_unit}.", bottlenecks, totals, shares]

@@ -29,6 +29,7 @@ def test_allocate_prints_writes_and_mails(tmp_path, pipesched):
     status, text, _ = pipesched("allocate", line, "--out", out, "--send")
 
     assert status == 0 and "713.00 356.50 injection at S" in " ".join(text.split())
+    assert "Acme 713.00 356.50" in " ".join(text.split())
     rows = list(csv.DictReader((out / "allocation.csv").read_text("utf-8-sig").splitlines()))
     assert [(row["shipper"], row["allocated"]) for row in rows] == [
         ("'=Borealis", "123.5"),

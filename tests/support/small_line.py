@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from unittest.mock import patch
 
+from pipesched._forked import Forked
 from pipesched._settings import load_settings
 from pipesched._solver import solve
 from pipesched._store import Run
@@ -63,7 +64,7 @@ _REMEMBERED = {}
 def remembering():
     """Great Expectations and the search take seconds, so a process asks them the same thing only once."""
     with (
-        patch("pipesched._validate.run_suites", _run_suites),
+        patch("pipesched._validate._suites", Forked(_run_suites)),
         patch("pipesched._replan.revise.solve", _solve),
     ):
         yield
