@@ -1,14 +1,24 @@
 """A process of the search that loads the annealing while its job is still being read and validated."""
 
 import gc
+from contextlib import suppress
+
+
+class _NotCompiledError(Exception):
+    """Compiling must wait for the job, whose clock it stops."""
+
+
+def _refuse() -> None:
+    raise _NotCompiledError
+
 
 if __name__ == "__main__":
     gc.disable()
-    from numba.core.registry import cpu_target
+    from pipesched._solver import worker
+    from pipesched._solver.annealing.__main__ import load
 
-    from pipesched._solver import annealing, worker  # noqa: F401
-
-    cpu_target.target_context.refresh()  # most of what it takes Numba to load a compiled function
+    with suppress(_NotCompiledError):
+        load(compiling=_refuse)
     gc.freeze()
     gc.enable()
     worker.main()

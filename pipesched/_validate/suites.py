@@ -29,7 +29,7 @@ _DTYPES = {
     Kind.FLAG: "object",
 }
 _RARELY_USED = ("altair", "scipy.stats")  # by the expectations on distributions alone
-_NEVER_USED = ("sqlalchemy",)  # optional, and loaded wherever it is installed
+_NEVER_USED = ("psycopg2", "sqlalchemy")  # optional, but loaded wherever they are installed
 
 
 def run_suites(folder: Path, snapshot: Snapshot, timezone: str) -> list[Finding]:

@@ -1,5 +1,6 @@
 """Compiles the annealing ahead of its first use: `python -m pipesched._solver.annealing`."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 import numpy as np
@@ -11,7 +12,8 @@ from pipesched._solver.budget import Budget
 from pipesched._solver.problem import Problem
 from pipesched._solver.steering import Steering
 
-if __name__ == "__main__":
+
+def load(compiling: Callable[[], None]) -> None:
     case = Case(
         "One pipe",
         datetime.now(UTC),
@@ -23,4 +25,8 @@ if __name__ == "__main__":
         {"pipe": (Slug("product", 1.0),)},
     )
     search = AnnealingSearch(Steering(Problem(case), True), None, Budget(), np.random.default_rng(0), print)
-    search.warm_up(lambda: print("Compiling the solver, which takes about a minute."))
+    search.warm_up(compiling)
+
+
+if __name__ == "__main__":
+    load(lambda: print("Compiling the solver, which takes about a minute."))
