@@ -9,7 +9,7 @@ from pipesched._report.tanks import Spell, turned_away, volume_short
 from pipesched._report.unheld import unheld_reasons
 from pipesched._report.wording import Words, count, duration, elapsed, listing, percent
 
-_NEAR_TARGET = 0.01  # a tank that ends this share below its target needs no warning
+_NEAR_TARGET = 0.1  # a tank that ends this share below its target needs no warning: later plans make it up
 _WORTH_NAMING = 0.01  # of the total cost
 _STOPS = {
     "time limit": "The search stopped at its time limit",

@@ -144,6 +144,11 @@ class Hint:
 
 
 @dataclass(frozen=True)
+class Planned:
+    """A worker has a plan for the whole horizon, so the search need not run on for want of one."""
+
+
+@dataclass(frozen=True)
 class Done:
     exhausted: bool
 
@@ -155,4 +160,4 @@ class Trouble:
     traceback: str
 
 
-Message = Found | Tally | Compiling | Bound | Hint | Trouble | Done
+Message = Found | Tally | Compiling | Bound | Hint | Planned | Trouble | Done

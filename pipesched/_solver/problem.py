@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Demand, Pair, Slug
+from pipesched._solver.sequencer import Sequencer
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -173,6 +174,14 @@ class Problem:
             for arc in self.arcs:
                 wanted[self.feeders(arc)] |= wanted[arc]
         return wanted
+
+    @cached_property
+    def sequencers(self) -> list[Sequencer]:
+        """By station."""
+        return [
+            Sequencer(self.interface_cost, self.forbidden, gives, self.wanted[leaving].sum(axis=0) > 0)
+            for gives, leaving in zip(self.gives, self.leaving, strict=True)
+        ]
 
     @cached_property
     def dearest_unit(self) -> float:

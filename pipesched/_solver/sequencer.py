@@ -3,25 +3,28 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
-
-from pipesched._solver.problem import Floats, Ints, Problem
+from numpy.typing import NDArray
 
 
 class Sequencer:
     """`lengths` is what it costs to get from each product to each other, the dearest interface being 1."""
 
-    def __init__(self, problem: Problem, station: int) -> None:
-        gives, costs = problem.gives[station], problem.interface_cost
-        usable = gives & problem.wanted[problem.leaving[station]].any(axis=0)
+    def __init__(
+        self,
+        costs: NDArray[np.float64],
+        forbidden: NDArray[np.bool_],
+        gives: NDArray[np.bool_],
+        sells: NDArray[np.bool_],
+    ) -> None:
+        """The first two go by the product ahead and behind, and the others by product."""
+        from scipy.sparse.csgraph import shortest_path  # slow to load, and only the workers need it
+
         # One more batch is never free, and one that this source cannot supply or sell is a last resort.
-        weights = costs / max(costs[~problem.forbidden].max(), 1e-9) + 0.05
-        weights = weights + np.where(usable, 0.0, np.where(gives, 3.0, 100.0))
-        lengths, self._previous = shortest_path(
-            np.where(problem.forbidden, 0.0, weights), return_predecessors=True
-        )
-        self.lengths: Floats = np.minimum(lengths, 1e6)
-        self._forbidden = problem.forbidden
+        weights = costs / max(costs[~forbidden].max(), 1e-9) + 0.05
+        weights = weights + np.where(gives & sells, 0.0, np.where(gives, 3.0, 100.0))
+        lengths, self._previous = shortest_path(np.where(forbidden, 0.0, weights), return_predecessors=True)
+        self.lengths: NDArray[np.float64] = np.minimum(lengths, 1e6)
+        self._forbidden = forbidden
 
     def between(self, ahead: int, behind: int) -> list[int]:
         """The cheapest products to put between two. There are none if there is no need, or no way."""
@@ -30,7 +33,7 @@ class Sequencer:
             way.insert(0, int(self._previous[ahead, way[0]]))
         return way[1:-1]
 
-    def bridges(self) -> Ints:
+    def bridges(self) -> NDArray[np.int64]:
         """By the product ahead and behind: the first that must come between them, or -1."""
         table = np.full(self._forbidden.shape, -1)
         for ahead, behind in np.argwhere(self._forbidden).tolist():

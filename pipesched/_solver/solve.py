@@ -13,7 +13,7 @@ from pipesched._domain.plan import Plan
 from pipesched._replay import name_batches, replay
 from pipesched._settings.search import SearchSettings
 from pipesched._solver.budget import GRACE, SAME_COST
-from pipesched._solver.job import Bound, Compiling, Found, Hint, Job, Judge, Message, Tally
+from pipesched._solver.job import Bound, Compiling, Found, Hint, Job, Judge, Message, Planned, Tally
 from pipesched._solver.pool import WorkerPool, worker_count
 from pipesched._solver.solution import Progress, SearchSummary, Solution, StopReason, solution_of
 from pipesched._solver.steering import Promise
@@ -160,7 +160,7 @@ def _follow(
             return "time limit"
         sender, message = pool.listen(0.25) or (-1, None)
         standings.hear(sender, message, pool.working)
-        planned |= isinstance(message, Hint)
+        planned |= isinstance(message, Hint | Planned)
         if timed and isinstance(message, Hint | Bound):  # when these arrive would make runs differ
             pool.tell_others(sender, message)
         cost, left = standings.best.cost, max(0.0, seconds - standings.seconds) if timed else None

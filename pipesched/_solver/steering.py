@@ -1,8 +1,8 @@
 """The prices and reserves by which a plan is steered towards what a control room would run.
 
-They stand in where the case leaves those of rules 12 and 13 blank, and never enter a stated cost. Prices
-are in *hours of pumping*: what the line costs to run for an hour at its mean rate. The annealing minimises
-cost plus steering, and `Steering.charge` ranks finished plans by the same prices, whoever made them.
+They stand in where the case leaves those of operations and safety stock blank, and never enter a stated cost.
+Prices are in *hours of pumping*: what the line costs to run for an hour at its mean rate. The annealing
+minimises cost plus steering, and `Steering.charge` ranks any finished plan by the same prices.
 """
 
 from dataclasses import dataclass, replace
@@ -29,6 +29,7 @@ UNSEEN = 0.015  # a rate that differs from the plan in force by a smaller share 
 # For an hour in which a valve differs from the plan in force: in its frozen and steady hours, and after.
 BROKEN = (1.2, 0.4, 0.008)
 BROKEN_BY_AN_EDIT = (1.0, 1.0, 0.5)
+FADING = 0.15  # the price as the steady hours end; it halves each day, down to the last of those above
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,9 @@ class Promise:
 
     def price(self, hours: Floats) -> Floats:
         parts = [hours < min(end, self.end) for end in (self.frozen, self.steady, np.inf)]
-        return np.select(parts, BROKEN_BY_AN_EDIT if self.edited else BROKEN)
+        frozen, steady, later = BROKEN_BY_AN_EDIT if self.edited else BROKEN
+        fading = FADING * 0.5 ** (np.maximum(hours - self.steady, 0.0) / 24) * (self.steady > self.frozen)
+        return np.select(parts, [frozen, steady, np.maximum(fading, later)])
 
 
 class Steering:

@@ -29,6 +29,7 @@ from pipesched._solver.job import (
     Job,
     Judge,
     Message,
+    Planned,
     Tally,
     Trouble,
     is_annealed,
@@ -115,7 +116,7 @@ class Worker:
 
         def offer(plan: Plan, sure: bool) -> None:
             if self._offer(plan, "annealing", sure) < inf:
-                self._send(Hint(inf, Plan(plan.start)))
+                self._send(Planned())
             elif isinstance(part := self._judge.valid_part(rest.joined(plan)), Found):
                 self._offer(part.plan.since(rest.hour).shifted(-rest.hour), "annealing", sure=False)
 

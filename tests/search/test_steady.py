@@ -2,12 +2,19 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from pipesched._domain.parts import Depot, Event, FirmBatch, Product, Segment, Source, Supply, Tank
+from pipesched._domain.plan import Operation, Plan, Step
 from pipesched._replay import replay
 from pipesched._solver import Promise
+from pipesched._solver.annealing import AnnealingSearch
+from pipesched._solver.annealing.chain import Climate
+from pipesched._solver.budget import Budget
+from pipesched._solver.problem import Problem
 from pipesched._solver.solution import checked_bound
+from pipesched._solver.steering import Steering
 from tests.support.cases import every_interface, example_case, make_case, order
 from tests.support.searching import searched
 
@@ -116,6 +123,24 @@ def test_a_small_miss_changes_nothing_that_was_promised():
     ]
     assert volumes[1] == pytest.approx(volumes[0], rel=0.015)
     assert played.cost.closing_stock < 5
+
+
+def test_a_promised_trickle_is_followed_as_it_stands():
+    case = depot_line(tanks=[Tank("M", "A", 50, 0, 200), Tank("E", "A", 120, 20, 220)])
+    takes = (Operation("M", "A", 9.6), Operation("E", "A", 384))  # M's is a hundredth of the top rate
+    old = Plan(case.start, (Step(0, 96, (Operation("S", "A", 393.6),), takes),))
+    steer = Steering(Problem(case), True, Promise(frozen=12, steady=48))
+
+    chain = AnnealingSearch(steer, old, Budget(), np.random.default_rng(0), print).chain
+    chain.run(0, Climate.frozen(0))
+
+    (step,) = chain.plan().steps
+    assert {row.station: row.volume for row in step.deliveries} == pytest.approx({"M": 9.6, "E": 384})
+
+
+def test_changes_grow_cheaper_day_by_day_after_the_steady_hours():
+    prices = Promise(frozen=12, steady=48).price(np.array([6.0, 30.0, 48.0, 72.0, 500.0]))
+    assert prices == pytest.approx([1.2, 0.4, 0.15, 0.075, 0.008])
 
 
 def test_the_week_is_planned_steadily_from_a_cold_start():

@@ -9,7 +9,6 @@ import numpy as np
 from pipesched._solver.annealing.chain import Chain
 from pipesched._solver.annealing.editing import OPEN
 from pipesched._solver.problem import Account, Problem
-from pipesched._solver.sequencer import Sequencer
 
 
 def lay_campaign(chain: Chain, number: int, random: np.random.Generator) -> tuple[float, float] | None:
@@ -68,7 +67,7 @@ def _batches(
 ) -> list[tuple[int, float]]:
     """Products and volumes: the batch between two of one that pushes it home, with what must part them."""
     source, depot = problem.inlet[way[0]], problem.outlet[way[-1]]
-    sequencer = Sequencer(problem, source)
+    sequencer = problem.sequencers[source]
     rooms = [problem.accounts[number].demand.total + 1.0 for number in problem.account_of[depot]]
     odds = problem.gives[source] * (problem.accepts[depot] * np.square(rooms) + 1e-6)
     ahead, pusher = (int(own) for own in random.choice(len(odds), 2, p=odds / odds.sum()))

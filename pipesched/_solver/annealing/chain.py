@@ -7,11 +7,11 @@ import numpy as np
 from pipesched._domain.plan import Operation, Pass, Plan, Shipment, Step, unrouted
 from pipesched._solver.annealing import moves
 from pipesched._solver.annealing.editing import EDIT, Editor, Menu
-from pipesched._solver.annealing.loop import CHAIN, SCORE, Notes, anneal
+from pipesched._solver.annealing.loop import CHAIN, Notes, anneal
 from pipesched._solver.problem import Floats, Ints
-from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.simulation.build import (
     build_ledger,
+    build_limits,
     build_line,
     build_pumping,
     filled,
@@ -109,7 +109,6 @@ class Chain:
         pains = np.zeros(self.ledger.entries.shape)
         self.notes = Notes(
             np.zeros(1, CHAIN),
-            np.zeros(moves.KINDS, SCORE),
             pains,
             pains.copy(),
             np.zeros(wiring.tracks),
@@ -139,7 +138,7 @@ class Chain:
         odds = np.array([ODDS[kind] for kind in range(moves.KINDS)])
         odds[moves.REROUTE] *= (feeds[:, 1] != NONE).any()
         odds[moves.SHIP] *= bool(wiring.loads)
-        bridges = np.array([Sequencer(problem, station).bridges() for station in wiring.streams])
+        bridges = np.array([problem.sequencers[station].bridges() for station in wiring.streams])
         return Menu(feeds, bridges, np.append(np.cumsum(odds)[:-1] / odds.sum(), 1.0))
 
     def keep(self, tracks: Tracks, promise: Promise) -> None:
@@ -148,6 +147,26 @@ class Chain:
         self._given |= {track: tracks[track] for track in kept if track in tracks}
         self.line.periods["change_price"] = self.steer.hour * promise.price(self.timeline.middles)
         self.line.periods["days"] *= promise.reserve_weight(self.timeline.middles)
+        self._allow_trickles(tracks)
+
+    def _allow_trickles(self, tracks: Tracks) -> None:
+        """Where a promised plan runs an asset under the steady aim's least rate, it could not be followed."""
+        usual, wiring = self.line.limits["least"].copy(), self.wiring
+        self.line.limits["least"] = true = build_limits(self.timeline, 0.0)["least"]
+        self.load(tracks)
+        self.run(0, Climate.frozen(0))
+        count, stations = int(self.trace.steps[0]), len(self.timeline.problem.stations)
+        cells, arcs = self.trace.cells[:count], 2 * wiring.segments
+        periods = np.searchsorted(self.timeline.marks[1:-1], self.trace.hours[:count] + 1e-6)[:, None]
+        pipes, streams = cells[:, : wiring.segments], cells[:, wiring.segments :]
+        ways = 2 * np.arange(wiring.segments) + pipes["side"]
+        for columns, rates in (
+            (ways, pipes["flow"]),
+            (arcs + np.array(wiring.streams, int), streams["flow"]),
+            (arcs + stations + np.array(self.timeline.problem.outlet)[ways], pipes["take"]),
+        ):
+            np.minimum.at(usual, (periods, columns), np.where(rates > 0, rates, np.inf))
+        self.line.limits["least"] = np.maximum(usual, true)
 
     def load(self, tracks: Tracks) -> None:
         """A track that is not given is 0 throughout."""
@@ -208,8 +227,22 @@ class Chain:
 
     def run(self, count: int, climate: Climate, span: tuple[float, float] | None = None) -> int:
         """Try some moves, at hours inside a span. Gives the work, in steps of one link."""
-        accounts, chain = self.ledger.accounts, self.notes.chain[0]
-        dearest = climate.dearest * self.weights
+        self._set_prices(climate)
+        chain = self.notes.chain[0]
+        chain["seed"], chain["moves"] = self._random.integers(2**31), count
+        chain["temperature"] = climate.temperature * self._quantum
+        chain["first"], chain["last"] = np.clip(span or (0.0, NEVER), 0.0, self.timeline.problem.horizon)
+        before = self.checkpoint() if count else None
+        self._anneal()
+        work = chain["work"] * self.trace.steps[0] * self.wiring.links / self.timeline.periods
+        if before and chain["unforeseen"] > max(chain["gained"], 0.0) + UPSET * self._quantum:
+            self.restore(before)
+            chain["moves"] = 0
+            self._anneal()
+        return int(work)
+
+    def _set_prices(self, climate: Climate) -> None:
+        accounts, dearest = self.ledger.accounts, climate.dearest * self.weights
         daily = dearest * climate.strictness
         for name in ("target_price", "quota_price", "refusal_price"):
             accounts[name] = np.minimum(self._true_accounts[name], dearest)
@@ -223,18 +256,6 @@ class Chain:
         accounts["softness"] = climate.softness * self._daily
         self.line.prices["breach"] = 3 * dearest.max(initial=climate.dearest)
         self.line.prices["firm"] = self.line.prices["breach"] / 2
-        chain["seed"], chain["moves"] = self._random.integers(2**31), count
-        chain["temperature"] = climate.temperature * self._quantum
-        chain["first"], chain["last"] = np.clip(span or (0.0, NEVER), 0.0, self.timeline.problem.horizon)
-        chain["work"], before = 0, count and self.checkpoint()
-        gained = -self.notes.scores["gained"].sum()
-        self._anneal()
-        gained += self.notes.scores["gained"].sum()
-        if before and chain["unforeseen"] > max(gained, 0.0) + UPSET * self._quantum:
-            self.restore(before)
-            chain["moves"] = 0
-            self._anneal()
-        return int(chain["work"] * self.trace.steps[0] * self.wiring.links / self.timeline.periods)
 
     def _anneal(self) -> None:
         anneal(

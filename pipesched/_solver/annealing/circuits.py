@@ -12,7 +12,6 @@ import numpy as np
 from pipesched._solver.annealing.editing import OPEN
 from pipesched._solver.annealing.routes import INJECTED, Phase, Way
 from pipesched._solver.problem import Floats
-from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.simulation.wiring import Wiring
 from pipesched._solver.timeline import Timeline
 
@@ -89,7 +88,7 @@ def valves_of(timeline: Timeline, wiring: Wiring, campaign: Campaign) -> Valves:
     problem, through, admits, rows = timeline.problem, campaign.through, {}, []
     products = np.arange(len(problem.products))
     for arc, feeder in campaign.ways:
-        admits[arc], sequencer = through[arc] > 0, Sequencer(problem, problem.inlet[arc])
+        admits[arc], sequencer = through[arc] > 0, problem.sequencers[problem.inlet[arc]]
         for ahead, behind in np.argwhere(problem.forbidden & np.outer(admits[arc], admits[arc])).tolist():
             admits[arc][sequencer.between(ahead, behind)] = True
         if sum(way[1] == feeder for way in campaign.ways) == 1:

@@ -23,7 +23,6 @@ from pipesched._solver.annealing.circuits import (
 )
 from pipesched._solver.annealing.routes import INJECTED, Routes, likely_cycle
 from pipesched._solver.problem import Floats, Ints
-from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.simulation.layout import SAME
 from pipesched._solver.simulation.wiring import Wiring
 from pipesched._solver.timeline import Timeline
@@ -67,9 +66,8 @@ class Recipes:
         self, timeline: Timeline, wiring: Wiring, routes: Routes, random: np.random.Generator
     ) -> None:
         self._timeline, self._wiring, self._random, problem = timeline, wiring, random, timeline.problem
-        self._problem, self.routes, self._phases = problem, routes, routes.phases
+        self._problem, self._phases, self._reversing_cycle = problem, routes.phases, routes.cycle
         self._campaigns = list_campaigns(wiring, routes.phases)
-        self._sequencers = [Sequencer(problem, station) for station in range(len(problem.stations))]
         self._circuits = list_circuits(wiring, self._campaigns)
         self._outages = [list_outages(timeline, [self._campaigns[n] for n in own]) for own in self._circuits]
         self._valves = [valves_of(timeline, wiring, campaign) for campaign in self._campaigns]
@@ -102,8 +100,8 @@ class Recipes:
         cycle = self._usual * rounds * 0.9 * (3 if rounds == 1 else 1.8) ** random.random()
         if reverses:
             cycle, rounds = (
-                self.routes.cycle * random.lognormal(0, 0.15),
-                self.routes.cycle / self._usual / 1.3,
+                self._reversing_cycle * random.lognormal(0, 0.15),
+                self._reversing_cycle / self._usual / 1.3,
             )
         clock = _Clock(
             cycle,
@@ -128,7 +126,7 @@ class Recipes:
         random, timeline, volumes = self._random, self._timeline, campaign.injected
         share, root = sum(self._phases[k].share for k in campaign.phases), campaign.ways[0][0]
         station = self._problem.inlet[root]
-        sequencer = self._sequencers[station]
+        sequencer = self._problem.sequencers[station]
         spare = [
             own.sum() / (share * self._problem.horizon * timeline.arc.least[:, arc].max() + 1e-9)
             for arc, own in campaign.through.items()

@@ -91,10 +91,16 @@ class _Follower:
             self._set(wiring.kept(link) + 1, start, rate)
             if link >= wiring.segments:
                 self._set(wiring.cap(link), start, OPEN * (rate > 0))
-            elif link not in feeds and (feeder := self._feeders.get(wiring.feed(link), -1)) in arriving:
-                self._admit(2 * link + self._sides[link], arriving[feeder], step, 0.0)
             elif link not in feeds:
-                self._wish(wiring.take(2 * link + self._sides[link], int(self._pipes[link][0][0])), step, 0.0)
+                self._shut(link, arriving.get(self._feeders.get(wiring.feed(link), -1), []), step)
+
+    def _shut(self, link: int, offered: list[list[float]], step: Step) -> None:
+        """At its inlet while product passes that, or else at its outlet."""
+        arc = 2 * link + self._sides[link]
+        if any(size > TOLERANCE for _, size in offered):
+            self._admit(arc, offered, step, 0.0)
+        else:
+            self._wish(self._wiring.take(arc, int(self._pipes[link][0][0])), step, 0.0)
 
     def _feeds(self, step: Step) -> dict[int, tuple[int, int, int, float]]:
         """By segment, each after its feeder: that link, the side, any product injected, the volume."""

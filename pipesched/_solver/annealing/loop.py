@@ -28,20 +28,19 @@ from pipesched._solver.simulation.layout import (
 )
 from pipesched._solver.steering import STEEPNESS, UNSEEN
 
-# `first` and `last` bound the hours of the moves. `unforeseen` is the cost that only whole runs showed.
+# `first` and `last` bound the hours of the moves. `gained` is what they seemed to save, and `unforeseen` the
+# cost that only whole runs showed.
 CHAIN = np.dtype(
     [(name, "i8") for name in ("seed", "moves", "work")]
-    + [(name, "f8") for name in ("temperature", "first", "last", "cost", "breach", "unforeseen")],
+    + [(name, "f8") for name in ("temperature", "first", "last", "cost", "breach", "gained", "unforeseen")],
     align=True,
 )
-SCORE = np.dtype([("tried", "i8"), ("accepted", "i8"), ("gained", "f8")], align=True)
 RETRACE = 6  # accepted moves for each day of the horizon, after which the whole is run again
 AIMED = 0.35  # the share of moves made where some stock is in trouble
 
 
 class Notes(NamedTuple):
     chain: Records  # one CHAIN
-    scores: Records  # by kind of move
     pains: Records  # by account and mark, of the last whole run
     scratch_pains: Records
     left_at: Records  # by track
@@ -82,6 +81,7 @@ def _build(digest: str) -> Callable[..., Any]:
         """Try so many moves at one temperature, and leave the trace and the exact cost of the result."""
         chain, edit, controls = notes.chain[0], editor.edit[0], editor.controls
         np.random.seed(chain.seed)
+        chain.work, chain.gained = 0, 0.0
         tried, fresh, full = 0, 0.0, Trace(trace.steps, trace.hours, trace.cells[:0])
         while True:
             whole = fresh <= 0 or tried >= chain.moves
@@ -120,11 +120,8 @@ def _build(digest: str) -> Callable[..., Any]:
                     return len(digest)
                 clear_gaps(line, trace, controls, notes.left_at)
                 continue
-            score = notes.scores[kind]
-            score.tried += 1
             if cost < to_beat and abs(cost - chain.cost) > 1e-10:
-                score.accepted += 1
-                score.gained += chain.cost - cost
+                chain.gained += chain.cost - cost
                 chain.cost, fresh = cost, fresh - (last - first) / (RETRACE * len(line.periods))
             else:
                 take_back(editor)

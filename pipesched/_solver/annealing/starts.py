@@ -3,7 +3,6 @@
 import numpy as np
 
 from pipesched._solver.annealing.editing import OPEN
-from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.simulation.build import tariff_tracks
 from pipesched._solver.simulation.layout import SAME
 from pipesched._solver.simulation.wiring import Tracks, Wiring
@@ -42,7 +41,7 @@ def with_firm_batches(
         ]
         if not streams or not beside or firm.latest <= 0 or not firm.volume:
             continue
-        sequencer, track = Sequencer(problem, station), wiring.feed(int(random.choice(streams)))
+        sequencer, track = problem.sequencers[station], wiring.feed(int(random.choice(streams)))
         rate = 0.7 * timeline.top_rate[problem.leaving[station]].max() + 1e-9
         hours = firm.volume / problem.unit / rate
         start = random.uniform(

@@ -8,6 +8,7 @@
 A sequence goes on to the next only while it may still beat the cost that is asked of it.
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf, log2
@@ -35,6 +36,7 @@ Offer = Callable[[Plan, bool], float]  # takes a plan and whether it is whole; g
 TINY = 400  # steps times stations, up to which exact timing costs little more than rough
 MISLEADS = 1.002  # the exact cost over the rough
 FIRST_CAUTION = 0.2  # with which the first plan looks ahead: it is wanted soon, and without shortage
+ALLOWANCE = 0.75  # on an outline's cost, as a share of the least that the last few have left out
 POOL_SIZE = 30
 MOST_EXACT_SHARE = 0.3  # of the effort, beyond which a rough cost must wait for its test
 
@@ -115,6 +117,7 @@ class SequenceEvaluator:
         self._verifies = False  # whether each rough cost that beats the best plan is put to the test at once
         self._least_other_cost = inf  # of all but interfaces, in any sequence
         self._floor = 0.0  # the same, less that sequence's shortage and transport
+        self._unseen = deque[float](maxlen=12)  # what the last rough costs were above their outlines
         self.pool = CandidatePool(random)
         self.lowest_cost = inf  # that any sequence has been priced at
         self.best: PricedSequence | None = None
@@ -139,13 +142,14 @@ class SequenceEvaluator:
         self, routing: Routing, warm: WarmStart | None, to_beat: float, outlined: bool = True
     ) -> PricedSequence | None:
         """None unless it beats a cost. With no outline, it works harder at the shortages."""
-        promise, pulls = inf, 1 if outlined else 2
+        promise, pulls, outline = inf, 1 if outlined else 2, None
         if outlined:
-            outline = self._time(routing, self._outline, None, Patience(pushes=2, to_beat=to_beat))
-            if to_beat < inf and (not outline or outline.cost >= to_beat):
+            unseen = ALLOWANCE * min(self._unseen) if len(self._unseen) > 2 else 0.0
+            outline = self._time(routing, self._outline, None, Patience(pushes=2, to_beat=to_beat - unseen))
+            if to_beat < inf and (not outline or outline.cost + unseen >= to_beat):
                 return None
             if outline:
-                promise = outline.cost
+                promise = outline.cost + unseen
                 if refined := self._refined(routing, outline):
                     routing, warm, pulls = refined, None, 2
         timing = self._time(
@@ -160,6 +164,8 @@ class SequenceEvaluator:
                 self.pool.note(routing.signature, guess, promise, self.lowest_cost)
             return None
         interfaces = timing.flows.interface_cost(timing.values)
+        if outline:
+            self._unseen.append(max(0.0, timing.cost - outline.cost))
         if timing.cost - interfaces < self._least_other_cost:
             self._least_other_cost = timing.cost - interfaces
             self._floor = self._least_other_cost - timing.stock.avoidable_cost(timing.values)

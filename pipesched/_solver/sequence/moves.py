@@ -15,36 +15,51 @@ from pipesched._solver.timing.routing import Routing
 
 Item = TypeVar("Item")
 
+ODDS = {
+    "drop": 2.5,
+    "trim": 2.5,
+    "serve": 4.0,
+    "insert": 1.0,
+    "relocate": 2.0,
+    "change": 1.0,
+    "swap": 1.0,
+    "reach": 1.0,
+    "push": 3.0,
+    "shake": 1.5,
+    "flush": 0.7,
+    "recycle": 1.5,
+}
+
 
 class _NothingToChooseError(Exception):
     pass
 
 
 class SequenceMoves:
-    """`kinds` has each move with its weight in the draw."""
+    """Each kind of move is drawn by its `ODDS`."""
 
     def __init__(self, cycles: Cycles, random: np.random.Generator) -> None:
         self._cycles, self._problem, self._random = cycles, cycles.problem, random
         self._shortage = np.zeros((0, 0))
-        self.kinds: dict[str, tuple[float, Callable[[SequenceEditor], None]]] = {
-            "drop": (2.5, self._drop),
-            "trim": (2.5, self._trim),
-            "serve": (4.0, self._serve),
-            "insert": (1.0, self._insert),
-            "relocate": (2.0, self._relocate),
-            "change": (1.0, self._change),
-            "swap": (1.0, self._swap),
-            "reach": (1.0, self._reach),
-            "push": (3.0, self._push),
-            "shake": (1.5, self._shake),
-            "flush": (0.7, self._flush),
-            "recycle": (1.5, self._recycle),
+        self._kinds: dict[str, Callable[[SequenceEditor], None]] = {
+            "drop": self._drop,
+            "trim": self._trim,
+            "serve": self._serve,
+            "insert": self._insert,
+            "relocate": self._relocate,
+            "change": self._change,
+            "swap": self._swap,
+            "reach": self._reach,
+            "push": self._push,
+            "shake": self._shake,
+            "flush": self._flush,
+            "recycle": self._recycle,
         }
 
     def neighbour(self, sequence: BatchSequence, shortage: Floats) -> tuple[str, BatchSequence]:
         """`shortage` is what it costs, by account and mark of the cycles' grid."""
         self._shortage = shortage
-        names, weights = list(self.kinds), np.array([weight for weight, _ in self.kinds.values()])
+        names, weights = list(ODDS), np.array(list(ODDS.values()))
         for _ in range(20):
             editor = SequenceEditor(sequence, self._cycles)
             chosen = self._random.choice(
@@ -52,7 +67,7 @@ class SequenceMoves:
             )
             try:
                 for kind in chosen:
-                    self.kinds[names[kind]][1](editor)
+                    self._kinds[names[kind]](editor)
             except _NothingToChooseError:
                 continue
             for source in self._problem.sources:

@@ -27,6 +27,7 @@ DRAWS = 6  # of a start or a timing, of which the one with the lowest estimate i
 EXACT_SHARE = 0.25  # of the effort, for timing exactly what the rough cost chose
 FEW_BATCHES = 7  # up to which any order of them is worth a try
 POOL_SHARE = 0.35  # of the rounds
+FRESH_SHARE = 0.1  # of the moves, which are new starts
 GAIN = 1e-5  # the share of the cost that counts as progress
 
 
@@ -191,7 +192,7 @@ class SequenceSearch:
         injected = sum(not batch.slug and batch.origin in self.problem.heads for batch in batches)
         if injected <= FEW_BATCHES and random.random() < 0.3:
             return "restart", self.cycles.random_walks(injected)
-        if random.random() < 0.1:
+        if random.random() < FRESH_SHARE:
             return "restart", self._fresh(self._repeats * random.lognormal(-0.05, 0.2))
         return self._moves.neighbour(current.sequence, current.shortage)
 

@@ -5,7 +5,6 @@ from itertools import count
 import numpy as np
 
 from pipesched._solver.problem import Floats
-from pipesched._solver.sequencer import Sequencer
 from pipesched._solver.timing.batches import (
     BatchSequence,
     SequencedBatch,
@@ -32,7 +31,6 @@ class Cycles:
         self.likely_flush = float(
             np.maximum(surplus, 0.0).sum() / problem.volume.sum()
         )  # linefill not ordered
-        self._sequencers = {j: Sequencer(problem, j) for j in problem.sources}
 
     def sequence(self, repeats: float, flush: float) -> BatchSequence:
         """Each head of the line pumps its cycle about this many times."""
@@ -62,7 +60,7 @@ class Cycles:
 
     def distance(self, source: int) -> Floats:
         """What it costs to get from each product to each other, where the dearest interface is about 1."""
-        return self._sequencers[source].lengths
+        return self.problem.sequencers[source].lengths
 
     def _volumes(self, head: int) -> Floats:
         problem = self.problem
@@ -143,14 +141,14 @@ class Cycles:
 
     def between(self, source: int, ahead: int, behind: int) -> list[int] | None:
         """The cheapest products that a source can put between two others, or None if there is no way."""
-        sequencer = self._sequencers[source]
+        sequencer = self.problem.sequencers[source]
         return sequencer.between(ahead, behind) if sequencer.lengths[ahead, behind] < 1e6 else None
 
     def _pushers(self, head: int) -> list[int]:
         return np.flatnonzero(self.problem.gives[head]).tolist()[:1]
 
     def _cycle(self, head: int, products: list[int]) -> list[int]:
-        return self._sequencers[head].cycle(products, self._random)
+        return self.problem.sequencers[head].cycle(products, self._random)
 
     def steady_traffic(self, flush: float) -> Traffic:
         """Each segment carries what is needed below it, at a steady share of the rate that is open to it.

@@ -72,7 +72,7 @@ def build_line(timeline: Timeline, wiring: Wiring, steer: Steering) -> Line:
             ends_day=ends_day,
             closes=np.abs(marks[1:] - (problem.case.closing_hour or -1.0)) < SECOND,
         ),
-        _limits(timeline, steering.TRICKLE * steer.steady),
+        build_limits(timeline, steering.TRICKLE * steer.steady),
         valves,
         np.where(problem.forbidden, NEVER, problem.interface_cost),
         _cuts(problem),
@@ -153,7 +153,7 @@ def _stations(timeline: Timeline, steer: Steering) -> Records:
     return stations
 
 
-def _limits(timeline: Timeline, trickle: float) -> Records:
+def build_limits(timeline: Timeline, trickle: float) -> Records:
     problem, top = timeline.problem, timeline.top_rate
     usual: list[ArrayLike] = [
         top,

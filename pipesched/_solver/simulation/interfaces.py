@@ -1,4 +1,4 @@
-"""Rule 6: what it costs to let another product into a segment."""
+"""Interfaces: what it costs to let another product into a segment."""
 
 from pipesched._solver.simulation.layout import CARRIED, Line, Running, compiled
 

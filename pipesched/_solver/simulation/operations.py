@@ -1,11 +1,11 @@
-"""Rule 12, with the least run, rest and opening.
+"""Operations: changes, and the least run, rest and opening.
 
 A *desk* is a station's source or its depot. It has a valve for each product, which sums over all its links.
 """
 
 from pipesched._solver.simulation.layout import NONE, TINY, Line, Record, Running, inlined
 
-SAME_RATE = 0.009  # rule 12 allows 1%
+SAME_RATE = 0.009  # the rule allows 1%
 
 
 @inlined

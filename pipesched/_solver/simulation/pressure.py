@@ -1,4 +1,4 @@
-"""Rule 17: which pumps run in a step, and what their power costs.
+"""Pressure: which pumps run in a step, and what their power costs.
 
 From the outlets up, each segment finds the pressure that it needs at its inlet if every pump beyond it
 ran. From the sources down, each station then runs the cheapest set of pumps that gives that much. A

@@ -1,4 +1,4 @@
-"""Turns what the controls wish into rates that the line can run (rules 2 to 5, 15 and 16).
+"""Turns what the controls wish into rates that the line can run.
 
 The feed tracks make the links a forest with a stream at each root. From the leaves up, each link finds
 the least and the most that it can carry with the valves below it open, and what they wish. From the roots

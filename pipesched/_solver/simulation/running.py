@@ -167,7 +167,7 @@ def _tops_up(line: Line, now: Running, stream: int) -> bool:
 
 @inlined
 def _begin_batch(line: Line, ledger: Ledger, now: Running, stream: int, hour: float) -> None:
-    """A batch that starts in the window of a firm one becomes that one (rule 18)."""
+    """A batch that starts in the window of a firm one becomes that one."""
     flow = now.flows[stream]
     topped_up = flow.batch_product == NONE and _tops_up(line, now, stream)  # its whole size is not known
     before, flow.tag, flow.unwanted = flow.batch_start, 0, 0
@@ -199,7 +199,7 @@ def _hours_left(line: Line, now: Running, link: int) -> float:
 
 @inlined
 def _note_firm(line: Line, ledger: Ledger, now: Running, past: History, period: int, link: int) -> None:
-    """How far the batch that a stream has finished is from holding each firm batch (rule 18)."""
+    """How far the batch that a stream has finished is from holding each firm batch."""
     flow = now.flows[link]
     for number in range(len(ledger.firm)):
         firm = ledger.firm[number]
@@ -276,7 +276,7 @@ def _note_step(line: Line, now: Running, trace: Trace, hour: float, until: float
 def _advance(
     line: Line, ledger: Ledger, now: Running, past: History, period: int, hour: float, until: float
 ) -> None:
-    """Move the liquid (rule 1), and keep count of each batch's and delivery's size."""
+    """Move the liquid, and keep count of each batch's and delivery's size."""
     hours, slugs, tally = until - hour, now.slugs, past.tallies[past.page[period], period]
     for link in range(len(now.flows)):
         flow = now.flows[link]

@@ -1,4 +1,4 @@
-"""Prices the stocks of a run (rules 8 to 11, 13 and 14).
+"""Prices the stocks of a run: tanks, shortage, closing and safety stock, settling and shipments.
 
 Tanks do not steer the flow, so each period's effect on an account is summed up once, as a *swing*, whatever
 the level that it starts from. An edit early in the horizon then needs no new run of the later periods.
