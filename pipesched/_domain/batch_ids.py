@@ -1,7 +1,7 @@
 """How a site names its batches."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -18,6 +18,19 @@ class IdPattern:
 
     pattern: str = USUAL_PATTERN
     codes: Mapping[str, str] = field(default_factory=dict)
+
+    def like(self, names: Iterable[tuple[str, str]]) -> "IdPattern":
+        """Where a site has set nothing, a product takes the code that all its ids begin with, as in RUL-3604.
+
+        `names` are of products and their batches.
+        """
+        prefixes: dict[str, set[str]] = {}
+        for product, name in names:
+            match = re.fullmatch(r"(.+)-[0-9]{1,6}", name)
+            prefixes.setdefault(product, set()).add(match[1] if match else product)
+        codes = {product: code for product, (code, *others) in prefixes.items() if not others}
+        unusual = {product: code for product, code in codes.items() if code not in prefixes}
+        return IdPattern(codes=unusual) if self == IdPattern() else self
 
     def name(self, number: int, product: str, source: str, start: datetime) -> str:
         dates = {part: start.strftime(form) for part, form in _DATES.items()}

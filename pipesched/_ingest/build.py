@@ -82,7 +82,9 @@ def build_case(settings: Settings, snapshot: Snapshot) -> Case:
         tariffs=tuple(Tariff(**row) for row in rows("tariffs")),
         firm_batches=tuple(FirmBatch(**row) for row in rows("batches")),
         firm_deliveries=tuple(FirmDelivery(**row) for row in rows("batch_deliveries")),
-        batch_ids=IdPattern(settings.batches.id_pattern, settings.batches.codes),
+        batch_ids=IdPattern(settings.batches.id_pattern, settings.batches.codes).like(
+            (row["product"], row["batch"]) for row in rows("linefill") if "batch" in row
+        ),
         unit_m3=cubic_metres_in(settings.volume_unit) or 1.0,
         forecast=settings.forecast.forecast(),
     )

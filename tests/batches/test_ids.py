@@ -32,6 +32,13 @@ def test_numbering_goes_on_from_the_sites_own_ids_in_the_line():
     assert ids(case, named) == ["HOU-2701-62418", "HOU-2701-C419"]
 
 
+def test_with_nothing_set_a_product_takes_the_code_of_its_ids_in_the_line():
+    names = [("A", "RUL-3602"), ("A", "RUL-3604"), ("B", "ULS-1"), ("B", "DSL-2"), ("C", "A-7"), ("D", "old")]
+
+    assert IdPattern().like(names) == IdPattern(codes={"A": "RUL"})
+    assert OWN.like(names) == OWN
+
+
 @pytest.mark.parametrize("pattern", ["{product}-{number:03}", "{number}{product}", "{day}{number}/{source}"])
 @pytest.mark.parametrize("product", ["diesel", "jet-A", "B"])
 def test_an_ids_number_is_read_back(pattern, product):
