@@ -22,7 +22,6 @@ ODDS = {
     "insert": 1.0,
     "relocate": 2.0,
     "change": 1.0,
-    "swap": 1.0,
     "reach": 1.0,
     "push": 3.0,
     "shake": 1.5,
@@ -48,7 +47,6 @@ class SequenceMoves:
             "insert": self._insert,
             "relocate": self._relocate,
             "change": self._change,
-            "swap": self._swap,
             "reach": self._reach,
             "push": self._push,
             "shake": self._shake,
@@ -237,21 +235,6 @@ class SequenceMoves:
         batch, ends = editor.timed[place := self._pick(places)]
         product = self._pick([other for other in self._sellable(source) if other != batch.product])
         editor.timed[place] = replace(batch, product=product, name=next(self._cycles.names)), ends
-
-    def _swap(self, editor: SequenceEditor) -> None:
-        """Reverse a few batches in a row."""
-        source, places = self._injected(editor)
-        first = self._pick(list(range(len(places) - 1)))
-        places, horizon = places[first : first + self._pick([2, 2, 3, 4, 5])], self._problem.horizon
-        hours = np.minimum(
-            [editor.start(places[0], source), *(editor.end(place, source) for place in places)], horizon
-        )
-        batches = [editor.timed[place] for place in reversed(places)]
-        for place, timed, end in zip(
-            places, batches, hours[0] + np.cumsum(np.diff(hours)[::-1]), strict=True
-        ):
-            editor.timed[place] = timed
-            editor.retime(place, end)
 
     def _reach(self, editor: SequenceEditor) -> None:
         """Keep a leg out of a segment, or send a batch into one that it stays out of."""
