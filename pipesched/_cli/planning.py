@@ -31,6 +31,7 @@ _FIELDS = (
 _STOPS = {
     "optimal": "The plan is proved optimal.",
     "time limit": "The search ended at its time limit.",
+    "overdue": "The search ran out of time before it had planned the whole horizon. Give it more.",
     "work limit": "The search ended at its work limit.",
     "exhausted": "The search found nothing more to try.",
     "interrupted": "The search was interrupted; this is its best plan so far.",

@@ -13,6 +13,7 @@ _NEAR_TARGET = 0.1  # a tank that ends this share below its target needs no warn
 _WORTH_NAMING = 0.01  # of the total cost
 _STOPS = {
     "time limit": "The search stopped at its time limit",
+    "overdue": "The search ran out of time before it had planned the whole horizon",
     "work limit": "The search stopped at its work limit",
     "exhausted": "The search ran out of changes to try",
     "interrupted": "The search was interrupted",
@@ -86,7 +87,7 @@ def cautions(publication: Publication, words: Words) -> Iterator[str]:
         tanks = (f"{words.volume(volume)} of {pair[1]} at {pair[0]}" for pair, volume in refused.items())
         yield f"Supply is turned away for want of tank room: {listing(tanks, 3)}."
     yield from (finding.message for finding in publication.alerts)
-    if publication.summary and publication.summary.stopped in ("interrupted", "solver failed"):
+    if publication.summary and publication.summary.stopped in ("overdue", "interrupted", "solver failed"):
         yield f"{_STOPS[publication.summary.stopped]}: this plan can be run, but may be far from the best."
     for (station, product), volume in replay.below_quota.items():
         yield f"{station} ships {words.volume(volume)} less {product} than its quota."

@@ -10,7 +10,9 @@ from pipesched._replay.result import Replay
 
 log = logging.getLogger(__name__)
 
-StopReason = Literal["optimal", "time limit", "work limit", "exhausted", "interrupted", "solver failed"]
+StopReason = Literal[
+    "optimal", "time limit", "overdue", "work limit", "exhausted", "interrupted", "solver failed"
+]
 
 
 @dataclass(frozen=True)

@@ -157,7 +157,7 @@ def _follow(
     planned = not (standings.best.short and must_plan)
     while pool.working:
         if standings.seconds > seconds + (GRACE if planned else FIRST_PLAN_GRACE):
-            return "time limit"
+            return "time limit" if planned else "overdue"
         sender, message = pool.listen(0.25) or (-1, None)
         standings.hear(sender, message, pool.working)
         planned |= isinstance(message, Hint | Planned)

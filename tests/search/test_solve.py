@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+import sys
 
 import psutil
 import pytest
@@ -129,6 +130,16 @@ def test_solvers_that_hang_are_ended_at_the_limit():
     assert solution.summary.stopped == "time limit"
     assert solution.plan.cost.total <= 359_801.65
     assert not workers()
+
+
+def test_a_search_that_never_got_to_a_whole_plan_says_so(monkeypatch):
+    def hang(_):
+        for worker in workers():
+            worker.suspend()
+
+    monkeypatch.setattr(sys.modules[solve.__module__], "FIRST_PLAN_GRACE", 0.5)
+    solution = solve(example_case("week"), SearchSettings(time_limit=0.1), on_progress=hang)
+    assert solution.summary.stopped == "overdue"
 
 
 def test_doing_nothing_is_not_passed_off_as_a_plan_when_the_solver_dies():

@@ -195,7 +195,7 @@ class _Mending:
     def doubts(self, found: Solution, search: SearchSettings) -> Iterator[Finding]:
         """The planner must not take for the price of the edit what may only be that of a short search."""
         _, short, dear = self._harm(found)
-        hurried = found.summary.stopped == "time limit" and search.time_limit < _AMPLE_SECONDS
+        hurried = found.summary.stopped in ("time limit", "overdue") and search.time_limit < _AMPLE_SECONDS
         if short or dear or hurried:
             what = "leave so much short" if short else "cost so much" if dear else "change so much"
             message = f"The search stopped at its limit, so the edit may not have to {what}. {_TRY_LONGER}"

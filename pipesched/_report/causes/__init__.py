@@ -19,6 +19,7 @@ from pipesched._report.tapes import Tape
 _SLIGHT = 0.1  # a limit that accounts for less of a shortage is not its first cause
 _SEARCH_CUT_SHORT = {
     "time limit": "the search's time limit",
+    "overdue": "the search's time limit",
     "work limit": "the search's work limit",
     "interrupted": "the search having been interrupted",
     "solver failed": "the solver having failed",
