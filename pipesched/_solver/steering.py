@@ -14,7 +14,7 @@ from pipesched._forecast import reserves
 from pipesched._replay.result import Replay
 from pipesched._solver.problem import Floats, Problem
 
-CHANGE = 0.8
+CHANGE = 1.0
 RESTART = 0.2
 DRIFT = 0.02  # for a rate that moves, but too little to count as a change
 BRIEF_STEP, BRIEF_HOURS = 0.25, 0.1  # for a step that is shorter
