@@ -1,5 +1,6 @@
 """The next plan: from the tables, the plan in force, measurements and incidents."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from math import inf
@@ -22,6 +23,8 @@ from pipesched._replay import name_batches, replay
 from pipesched._settings.search import ReplanSettings, SearchSettings
 from pipesched._solver import Promise, is_annealed, lower_bound, repaired, solve
 from pipesched._solver.solution import Progress, Solution, solution_of
+
+log = logging.getLogger(__name__)
 
 OnProgress = Callable[[Progress], None]
 
@@ -87,6 +90,8 @@ def revise(
     hours_ahead = 0.0 if replans_given else rules.lookahead(fixed_start=request.fixed_start)
     annealed = is_annealed(case, search)
     seen = lookahead.extended(case, hours_ahead, annealed=annealed)
+    if (ahead := seen.horizon - case.horizon) > 0:
+        log.info("The search looks %.0f h past the horizon, and its costs and bounds cover those too.", ahead)
     searches = Searches(search, on_progress)
     hold = _holds(request, rules, carried, seen, steady=search.aim == "steady")
     solution, outlook = _search(case, seen, hold, searches)
