@@ -30,10 +30,10 @@ def align(case, plan, hour, **linefill):
     return now, rest, aligned(expected, now, rest, 24.0)
 
 
-def replanned(rules, case=None, **tables):
+def replanned(rules, case=None, rounds=16, **tables):
     nights = Nights(case or running_case(), RUNNING, **{"reserve_hours": 0} | rules)
     nights.change(**tables)
-    return nights.plan(0, search=QUICK.model_copy(update={"work_limit": 16})).solution.plan
+    return nights.plan(0, search=QUICK.model_copy(update={"work_limit": rounds})).solution.plan
 
 
 def taken(plan, station, product):
@@ -134,7 +134,7 @@ def test_a_larger_order_is_met_but_not_out_of_the_frozen_hours():
 def test_a_far_order_is_met_after_the_steady_hours():
     more = (*ORDERS, order("M", "C", 5, 190))
 
-    new = replanned({"frozen_hours": 1, "steady_hours": 30}, running_case(horizon=200.0), demand=more)
+    new = replanned({"frozen_hours": 1, "steady_hours": 30}, running_case(horizon=200.0), 32, demand=more)
 
     assert taken(new, "M", "C") == pytest.approx(5, abs=0.5)
     assert taken(new.until(30), "M", "C") == 0

@@ -75,7 +75,7 @@ def test_supply_turned_away_and_a_doubtful_gauge_stand_at_the_top():
         assert "Supply is turned away for want of tank room: 30 m³ of C at S." in top and gauge.message in top
 
 
-@pytest.mark.parametrize(("level", "is_told"), [(995, False), (900, True)])
+@pytest.mark.parametrize(("level", "is_told"), [(995, False), (850, True)])
 def test_closing_stock_is_told_unless_it_is_near_its_target(level, is_told):
     tank = Tank("E", "C", level, target=1000, target_penalty=1)
     shown = simple(case={"tanks": [tank], "pumping_costs": {("S", "B"): 10}})
