@@ -24,7 +24,7 @@ from benchmarks.shapes import SHAPES
 from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
 from pipesched._ingest import read_case
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver.annealing import AnnealingSearch, chain, fitting, search
 from pipesched._solver.annealing import moves as control_moves
 from pipesched._solver.budget import Budget

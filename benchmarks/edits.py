@@ -22,7 +22,7 @@ from pipesched._domain.parts import FirmBatch
 from pipesched._ingest import read_case
 from pipesched._planfile import plan_from_json
 from pipesched._replay import replay
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver import solve
 
 ROOT = Path(__file__).parents[1]

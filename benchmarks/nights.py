@@ -25,7 +25,7 @@ from pipesched._replan.incidents import with_incidents
 from pipesched._replan.outcome import volume_short
 from pipesched._replay import Replay, replay
 from pipesched._settings import Settings, load_settings
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._stages.incident import report_incident
 from pipesched._stages.pipeline import make_plan
 from pipesched._store import Result, Run, Store

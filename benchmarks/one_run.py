@@ -18,7 +18,7 @@ import pipesched
 from pipesched._domain.errors import InputError, PipeschedError
 from pipesched._ingest import read_case
 from pipesched._planfile import plan_to_json
-from pipesched._settings.search import SearchSettings
+from pipesched._settings import SearchSettings  # where the first release has it too
 
 IS_FIRST_RELEASE = (Path(pipesched.__file__).parent / "_search" / "solve.py").exists()
 

@@ -20,7 +20,7 @@ from pipesched._domain.plan import Plan
 from pipesched._ingest import read_case
 from pipesched._replan.resume import resume
 from pipesched._replay import replay
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver import solve
 
 DOWN_HOURS, WATCHED_HOURS = 24.0, 48.0

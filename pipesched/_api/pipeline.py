@@ -14,8 +14,8 @@ from pipesched._api.commands import Aim, StrPath, path_of
 from pipesched._api.schedule import Schedule, solved
 from pipesched._domain.errors import Finding, InputError
 from pipesched._ingest import TABLES, build_case, write_case
-from pipesched._ingest.cells.names import suggestion
 from pipesched._ingest.grid import Grid
+from pipesched._ingest.names import suggestion
 from pipesched._settings import Settings, changed_settings, load_settings
 from pipesched._stages.edit import edit_run
 from pipesched._stages.inputs import Inputs, clock, in_a_hurry, pull, validate, with_search

@@ -13,8 +13,8 @@ from pipesched._api.commands import Aim, StrPath, path_of
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.verdict import Verdict
 from pipesched._files import write_files
-from pipesched._ingest.cells.names import suggestion
-from pipesched._replan.form import read_time
+from pipesched._ingest.names import suggestion
+from pipesched._replan.incidents import read_time
 from pipesched._replan.outcome import volume_short
 from pipesched._replan.records import Edition, Incident
 from pipesched._report import Publication

@@ -49,9 +49,9 @@ def _add_init(subparsers: options.Subparsers) -> None:
 
 def _init(args: argparse.Namespace) -> int:
     from pipesched._files import write_files
-    from pipesched._ingest.cells.names import tidy
+    from pipesched._ingest.names import tidy
     from pipesched._ingest.schema import table_named
-    from pipesched._ingest.starter import starter_files, starter_workbook
+    from pipesched._ingest.write import starter_files, starter_workbook
     from pipesched._settings import load_settings
 
     case: Path = args.folder

@@ -104,7 +104,7 @@ def _add_replan(subparsers: options.Subparsers) -> None:
 def _replan(args: argparse.Namespace) -> int:
     settings = options.settings_for(args)
 
-    from pipesched._replan.form import read_time
+    from pipesched._replan.incidents import read_time
     from pipesched._replan.records import Incident
     from pipesched._stages.incident import replan_run
     from pipesched._store import Run, Store
@@ -173,7 +173,7 @@ def _incident(args: argparse.Namespace) -> int:
 
 
 def _list_incidents(args: argparse.Namespace) -> int:
-    from pipesched._replan.wording import incident_line
+    from pipesched._replan.outcome import incident_line
     from pipesched._store import Store
 
     store = Store.existing(args.store)
@@ -232,7 +232,7 @@ def _plan_and_print(run: Run, args: argparse.Namespace) -> Record:
 
 
 def _replan_and_print(run: Run, args: argparse.Namespace) -> None:
-    from pipesched._replan.wording import change_summary, comparison_lines
+    from pipesched._replan.outcome import change_summary, comparison_lines
 
     result = _plan_and_print(run, args).result
     if result.comparison:
@@ -264,7 +264,7 @@ def _edit(args: argparse.Namespace) -> int:
     if written.exists() and args.workbook.exists() and written.samefile(args.workbook):
         raise PipeschedError(f"The new plan would replace {args.workbook}. Name another folder in --out.")
 
-    from pipesched._replan.wording import change_summary
+    from pipesched._replan.outcome import change_summary
     from pipesched._stages.edit import edit_run
     from pipesched._stages.inputs import in_a_hurry
     from pipesched._stages.pipeline import make_plan

@@ -68,7 +68,7 @@ def _add_diff(subparsers: options.Subparsers) -> None:
 
 def _diff(args: argparse.Namespace) -> int:
     from pipesched._replan.changes import diff
-    from pipesched._replan.wording import change_lines, change_summary
+    from pipesched._replan.outcome import change_lines, change_summary
     from pipesched._store import Store
 
     store = Store.existing(args.store)

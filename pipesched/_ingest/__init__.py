@@ -6,10 +6,10 @@ from pathlib import Path
 from pipesched._domain.case import Case
 from pipesched._domain.errors import InputError
 from pipesched._ingest.build import build_case, describe
-from pipesched._ingest.cells.times import read_instant
 from pipesched._ingest.grid import UnreadableError
 from pipesched._ingest.pull import pull
 from pipesched._ingest.schema import TABLES
+from pipesched._ingest.times import read_instant
 from pipesched._ingest.write import write_case
 from pipesched._settings import load_settings
 

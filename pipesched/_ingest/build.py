@@ -27,7 +27,7 @@ from pipesched._domain.parts import (
     joined_slugs,
 )
 from pipesched._domain.snapshot import Snapshot, Value
-from pipesched._ingest.cells.units import cubic_metres_in
+from pipesched._ingest.quantities import cubic_metres_in
 from pipesched._ingest.schema import TABLES
 from pipesched._settings import Settings
 

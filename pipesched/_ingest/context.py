@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import PassedOver
-from pipesched._ingest.cells.names import Names, fold
+from pipesched._ingest.names import Names, fold
 from pipesched._ingest.schema import Table
 from pipesched._settings import Settings
-from pipesched._settings.inputs import SourceSettings
+from pipesched._settings.sections import SourceSettings
 
 _LONGEST_VALUE = 160
 _ROWS_NAMED = 8

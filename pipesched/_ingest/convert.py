@@ -8,11 +8,7 @@ from datetime import UTC, datetime, time, timedelta
 from functools import partial
 
 from pipesched._domain.snapshot import Value
-from pipesched._ingest import limits
-from pipesched._ingest.cells import units
-from pipesched._ingest.cells.names import fold, tidy
-from pipesched._ingest.cells.numbers import parse_number, proven_marks, value_of
-from pipesched._ingest.cells.times import TimeReader, is_zone
+from pipesched._ingest import limits, quantities
 from pipesched._ingest.context import Context
 from pipesched._ingest.doubts import (
     check_descriptions,
@@ -33,7 +29,10 @@ from pipesched._ingest.grid import (
     shown,
     unmerged,
 )
+from pipesched._ingest.names import fold, tidy
+from pipesched._ingest.quantities import parse_number, proven_marks, value_of
 from pipesched._ingest.schema import NAMES, NUMBERS, TEXTS, TIMES, Column, Kind
+from pipesched._ingest.times import TimeReader, is_zone
 from pipesched._ingest.wording import counts
 
 _YES = {"yes", "y", "true", "t", "1", "1.0", "x", "ja", "oui", "si", "sí", "wahr"}
@@ -196,7 +195,7 @@ class _Converter:
         """Who puts the month first, or counts in barrels, writes 2,800 for thousands."""
         numbers = (parse_number(cell) for _, cell in field if isinstance(cell, str) and "," in cell)
         written = {number.unit for number in numbers if number} | {heading.remark for heading, _ in field}
-        return self._times.is_american or any(map(units.is_american, written))
+        return self._times.is_american or any(map(quantities.is_american, written))
 
     def _points_group(self, column: Column, texts: list[str]) -> bool:
         """Whether 5.050 beside 812 is more likely a thousands point than a fraction."""
@@ -226,11 +225,11 @@ class _Converter:
             return int(number)
         if column.kind is Kind.VOLUME and "unit" in self._values:
             unit = unit or shown(self._values["unit"][at])
-        unit = units.with_period(unit, remark)
+        unit = quantities.with_period(unit, remark)
         if unit == "%" and column.name == "max_rate" and "asset" in self._values:
             return self._share(number, shown(self._values["asset"][at]))
         if (column.name, unit) not in self._factors:
-            self._factors[column.name, unit] = units.factor(column, unit, self._context)
+            self._factors[column.name, unit] = quantities.factor(column, unit, self._context)
         factor = self._factors[column.name, unit]
         return number + 0.0 if factor == 1 else float(f"{number * factor:.12g}")
 
@@ -239,16 +238,17 @@ class _Converter:
         context = self._context
         if column.kind is Kind.INTEGER and cell.unit != "%":
             return cell.number
-        if column.kind in (Kind.MONEY, Kind.PRICE) and units.is_money(cell.unit):
-            if not units.is_case_currency(cell.unit.lower(), context):
+        if column.kind in (Kind.MONEY, Kind.PRICE) and quantities.is_money(cell.unit):
+            if not quantities.is_case_currency(cell.unit.lower(), context):
                 message = (
                     f"is shown in {cell.unit}, but is read in the case's currency, {context.case.currency}"
                 )
                 context.warn(message, None, column.name)
             return cell.number
-        if units.is_measure(remark) and "%" not in (remark, cell.unit):
+        if quantities.is_measure(remark) and "%" not in (remark, cell.unit):
             sizes = [
-                units.factor(column, unit, context) for unit in (remark, units.with_period(cell.unit, remark))
+                quantities.factor(column, unit, context)
+                for unit in (remark, quantities.with_period(cell.unit, remark))
             ]
             if not math.isclose(*sizes):
                 raise UnreadableError(

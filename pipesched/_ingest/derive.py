@@ -10,10 +10,10 @@ from operator import itemgetter
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Row, Value
-from pipesched._ingest.cells.names import fold
-from pipesched._ingest.cells.units import from_cubic_metres
 from pipesched._ingest.context import Context
 from pipesched._ingest.grid import UnreadableError
+from pipesched._ingest.names import fold
+from pipesched._ingest.quantities import from_cubic_metres
 from pipesched._ingest.schema import Table
 
 _MAX_DURATION_HOURS = 1e6

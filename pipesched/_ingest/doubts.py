@@ -6,12 +6,12 @@ from datetime import datetime, timedelta
 from pathlib import PurePath
 
 from pipesched._domain.snapshot import Value
-from pipesched._ingest.cells import units
-from pipesched._ingest.cells.times import is_plain_remark, is_site_zone, is_zone, zone_setting, zones_in
+from pipesched._ingest import quantities
 from pipesched._ingest.context import Context
 from pipesched._ingest.grid import Grid, Line, is_blank, shown
 from pipesched._ingest.headings import Heading, key
 from pipesched._ingest.schema import TIMES, Column, Kind
+from pipesched._ingest.times import is_plain_remark, is_site_zone, is_zone, zone_setting, zones_in
 from pipesched._ingest.wording import calling_off, is_live, stated_rate
 
 _AMOUNTS = (Kind.VOLUME, Kind.RATE, Kind.DAILY)
@@ -105,7 +105,7 @@ def _check_cell_comments(
 def _without_names(text: str, context: Context) -> str:
     """A station may be called Barrel Creek."""
     for name in context.names.of(Kind.ASSET, Kind.PRODUCT):
-        if name.casefold() in text.casefold() and not units.is_measure(name) and not is_zone(name):
+        if name.casefold() in text.casefold() and not quantities.is_measure(name) and not is_zone(name):
             text = re.sub(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", ";", text)
     return text
 
@@ -114,15 +114,19 @@ def _unit_fault(text: str, headings: Sequence[tuple[Column, Heading]], context: 
     amounts = [(column, heading) for column, heading in headings if column.kind in _AMOUNTS]
     if not amounts:
         return ""
-    source, named = context.source, units.measures_in(text)
+    source, named = context.source, quantities.measures_in(text)
     rates = [heading for column, heading in amounts if column.kind is Kind.RATE]
-    periods = {units.period_of(unit) for unit in named} | ({24.0} if _PER_DAY.search(text) else set())
-    if periods - {None, 1.0} and not source.rate_per and not all(units.period_of(h.remark) for h in rates):
+    periods = {quantities.period_of(unit) for unit in named} | ({24.0} if _PER_DAY.search(text) else set())
+    if (
+        periods - {None, 1.0}
+        and not source.rate_per
+        and not all(quantities.period_of(h.remark) for h in rates)
+    ):
         return f"speaks of rates that are not per hour; set {context.setting('rate_per')}"
     if source.volume_unit:
         return ""
     setting = context.setting("volume_unit")
-    if scale := units.scale_in(text):
+    if scale := quantities.scale_in(text):
         return f"speaks of {scale}, but the numbers are read as they stand; set {setting}"
     if _all_have_units(headings):
         return ""
@@ -130,10 +134,10 @@ def _unit_fault(text: str, headings: Sequence[tuple[Column, Heading]], context: 
         c.kind in TIMES for c, _ in headings
     )
     for unit in named:
-        if not units.is_case_unit(unit, context):
+        if not quantities.is_case_unit(unit, context):
             return f"speaks of {unit}, but the case is in {context.case.volume_unit}; set {setting}"
-        is_flow = units.is_rate(unit) and not rates and context.table.name in ("demand", "supply")
-        if is_flow and not (is_by_day and units.period_of(unit) == 24):
+        is_flow = quantities.is_rate(unit) and not rates and context.table.name in ("demand", "supply")
+        if is_flow and not (is_by_day and quantities.period_of(unit) == 24):
             return f"speaks of {unit}, but each row is read as a whole volume; if it is one, set {setting}"
     return ""
 
@@ -141,12 +145,12 @@ def _unit_fault(text: str, headings: Sequence[tuple[Column, Heading]], context: 
 def _all_have_units(headings: Sequence[tuple[Column, Heading]]) -> bool:
     amounts = [heading for column, heading in headings if column.kind in _AMOUNTS]
     return any(column.name == "unit" for column, _ in headings) or all(
-        units.is_measure(h.remark) for h in amounts
+        quantities.is_measure(h.remark) for h in amounts
     )
 
 
 def _is_unsettled(word: str, text: str, headings: Sequence[tuple[Column, Heading]], context: Context) -> bool:
-    is_known = units.is_unit(word, context) or units.measures_in(text) or context.source.volume_unit
+    is_known = quantities.is_unit(word, context) or quantities.measures_in(text) or context.source.volume_unit
     return not is_known and not _all_have_units(headings)
 
 
@@ -189,10 +193,15 @@ def check_unread(heading: Heading, lines: Sequence[Line], read: Collection[str],
 def _other_measure(texts: Collection[str], kinds: set[Kind], context: Context) -> str | None:
     """The first unit or zone that differs from how the source is read, in a column of nothing else."""
     source = context.source
-    if kinds.intersection(_AMOUNTS) and not source.volume_unit and all(map(units.is_measure, texts)):
+    if kinds.intersection(_AMOUNTS) and not source.volume_unit and all(map(quantities.is_measure, texts)):
         usual = (None, 24.0 if source.rate_per == "day" else 1.0)
         return next(
-            (t for t in texts if not units.is_case_unit(t, context) or units.period_of(t) not in usual), None
+            (
+                t
+                for t in texts
+                if not quantities.is_case_unit(t, context) or quantities.period_of(t) not in usual
+            ),
+            None,
         )
     if kinds & TIMES and not source.timezone and all(zones_in(text) and is_zone(text) for text in texts):
         return next((text for text in texts if not is_site_zone(text, context)), None)

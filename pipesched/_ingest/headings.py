@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
-from pipesched._ingest.cells.names import fold, tidy
-from pipesched._ingest.cells.times import is_plain_remark, is_zone, zones_in
-from pipesched._ingest.cells.units import is_rate, is_unit, measures_in, period_of, scale_in
 from pipesched._ingest.context import Context
 from pipesched._ingest.grid import Cell, Merged, shown
+from pipesched._ingest.names import fold, tidy
+from pipesched._ingest.quantities import is_rate, is_unit, measures_in, period_of, scale_in
 from pipesched._ingest.schema import NAMES, NUMBERS, TABLES, TIMES, Column, Kind
+from pipesched._ingest.times import is_plain_remark, is_zone, zones_in
 
 HEADER_DEPTH = 50  # filled rows in which the header is looked for
 

@@ -14,7 +14,6 @@ from pathlib import Path
 from pipesched._domain.errors import Finding, PassingFinding
 from pipesched._domain.snapshot import Origin, Row, Snapshot
 from pipesched._ingest import limits
-from pipesched._ingest.cells.names import Names, suggestion
 from pipesched._ingest.context import Context
 from pipesched._ingest.convert import convert
 from pipesched._ingest.derive import completed, fitted_linefill, one_spelling, without_repeats
@@ -23,11 +22,12 @@ from pipesched._ingest.formats.records import read_json, read_parquet, starts_as
 from pipesched._ingest.formats.text import decode, read_delimited, refuse_other_formats
 from pipesched._ingest.formats.workbook import OLE, ZIP, read_workbook
 from pipesched._ingest.grid import Grid, PassingError, UnreadableError
+from pipesched._ingest.names import Names, suggestion
 from pipesched._ingest.schema import TABLES, Kind, Table
 from pipesched._ingest.sources.folder import CaseFolder
 from pipesched._ingest.sources.secrets import Connections, Secrets
 from pipesched._settings import Settings
-from pipesched._settings.inputs import SourceSettings
+from pipesched._settings.sections import SourceSettings
 
 _JSON = (".json", ".jsonl", ".ndjson")
 

@@ -6,9 +6,9 @@ of doubt work the other way: a match can only add a warning or keep a full stop.
 
 import re
 
-from pipesched._ingest.cells.names import fold
-from pipesched._ingest.cells.units import is_measure, is_rate, measures_in
 from pipesched._ingest.context import Context
+from pipesched._ingest.names import fold
+from pipesched._ingest.quantities import is_measure, is_rate, measures_in
 from pipesched._ingest.schema import Kind
 
 _VOID = (

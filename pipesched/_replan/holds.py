@@ -16,7 +16,7 @@ from pipesched._replan.incidents import check_inside
 from pipesched._replan.records import Request
 from pipesched._replan.resume import aligned, inside_horizon, resume, runnable
 from pipesched._replay import replay
-from pipesched._settings.search import ReplanSettings
+from pipesched._settings.sections import ReplanSettings
 from pipesched._solver import Promise
 
 _ROOM_TO_MEND = 1.0  # hours

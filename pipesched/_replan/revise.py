@@ -20,7 +20,7 @@ from pipesched._replan.outcome import outcome_of
 from pipesched._replan.records import Comparison, Edition, PlanLedger, Request, Revision
 from pipesched._replan.resume import inside_horizon, resume, runnable
 from pipesched._replay import name_batches, replay
-from pipesched._settings.search import ReplanSettings, SearchSettings
+from pipesched._settings.sections import ReplanSettings, SearchSettings
 from pipesched._solver import Promise, is_annealed, lower_bound, repaired, solve
 from pipesched._solver.solution import Progress, Solution, solution_of
 

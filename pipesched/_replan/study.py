@@ -17,7 +17,7 @@ from pipesched._replan.records import Request, Scenario, ScenarioResult, Study, 
 from pipesched._replan.resume import hurried, inside_horizon, loads, name_of, resume
 from pipesched._replan.revise import OnProgress, Searches, revise, situation
 from pipesched._replay import replay
-from pipesched._settings.search import ReplanSettings, SearchSettings
+from pipesched._settings.sections import ReplanSettings, SearchSettings
 
 _Work = list[tuple[float, float, float]]  # start, end, rate
 

@@ -8,8 +8,7 @@ from pipesched._domain.case import Case, instant
 from pipesched._domain.parts import Carried, Demand, Pair, Slug, Supply
 from pipesched._domain.plan import Plan, Shipment
 from pipesched._replay.ledger import Spread, delayed, open_ledgers, split
-from pipesched._replay.line import MovingLine, volumes_taken
-from pipesched._replay.linefill import linefill_of
+from pipesched._replay.line import MovingLine, linefill_of, volumes_taken
 from pipesched._replay.rules import firm_batches
 from pipesched._replay.rules.operations import ControlRoom
 from pipesched._replay.rules.shipments import Haul, run_shipments, shipped_by_day

@@ -7,7 +7,7 @@ from typing import Literal
 
 from pipesched._domain.case import Case
 from pipesched._replan.records import BatchChange, BatchRun, Changes, News
-from pipesched._report.orders.instructions import Instruction
+from pipesched._report.orders import Instruction
 from pipesched._report.publication import Publication
 from pipesched._report.wording import Words, batch_label, count, duration, rough
 

@@ -11,8 +11,8 @@ from pipesched._report.capacity import Capacity, SegmentUse, segment_uses
 from pipesched._report.causes import Explanation, explain
 from pipesched._report.changes import Notices, find_notices
 from pipesched._report.operations import ChangeCount, Meter, PumpUse, meters, pump_uses, tallies
-from pipesched._report.orders.book import Agenda, OrderBook
-from pipesched._report.orders.instructions import (
+from pipesched._report.order_book import Agenda, OrderBook
+from pipesched._report.orders import (
     Instruction,
     Order,
     RoutedShipment,

@@ -14,7 +14,7 @@ from pipesched._report.charts.network_map import draw_maps
 from pipesched._report.charts.runs import STEPS_A_PAGE, RunByRun, is_small
 from pipesched._report.digest import Digest, digest_of
 from pipesched._report.operations import Sample, gauge_readings, pressure_samples, units_of
-from pipesched._report.orders.instructions import Order, runs
+from pipesched._report.orders import Order, runs
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import TankUse
 from pipesched._report.templates import Templates

@@ -12,8 +12,7 @@ from pipesched._domain.plan import Plan
 from pipesched._domain.snapshot import Origin
 from pipesched._replan.records import Changes, Comparison, Drift, Incident
 from pipesched._replay.result import Fault, Replay
-from pipesched._settings.search import ReplanSettings, SearchSettings
-from pipesched._settings.sections import ReportSettings
+from pipesched._settings.sections import ReplanSettings, ReportSettings, SearchSettings
 from pipesched._solver.solution import SearchSummary
 
 

@@ -11,19 +11,33 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_validator
 
 from pipesched._domain.errors import Finding, InputError
-from pipesched._settings.inputs import CheckSettings, InputSettings, ZoneName
-from pipesched._settings.search import ReplanSettings, SearchSettings
 from pipesched._settings.sections import (
     BatchSettings,
+    CheckSettings,
     ForecastSettings,
+    InputSettings,
     MailSettings,
+    ReplanSettings,
     ReportSettings,
     ScheduleSettings,
+    SearchSettings,
     Section,
     ShipperSettings,
+    ZoneName,
 )
 from pipesched._settings.sheet import KEYS, SHEET, SheetSetting, sheet_settings, workbooks_in
 from pipesched._settings.zones import likely_zone
+
+__all__ = [
+    "MAX_HORIZON_HOURS",
+    "SETTINGS_FILE",
+    "SearchSettings",
+    "Settings",
+    "SettingsError",
+    "changed_settings",
+    "holds_case",
+    "load_settings",
+]
 
 SETTINGS_FILE = "pipesched.toml"
 MAX_HORIZON_HOURS = 24 * 366 * 2

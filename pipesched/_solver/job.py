@@ -7,9 +7,9 @@ from math import inf, isclose
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Depot, Source
 from pipesched._domain.plan import Plan
-from pipesched._replay import replay
+from pipesched._replay import case_from, replay, state_at
 from pipesched._replay.result import Fault
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver.budget import SAME_COST
 from pipesched._solver.problem import Problem
 from pipesched._solver.steering import Promise, Steering
@@ -161,3 +161,23 @@ class Trouble:
 
 
 Message = Found | Tally | Compiling | Bound | Hint | Planned | Trouble | Done
+
+
+class Remainder:
+    def __init__(self, whole: Case, start: Plan | None, frozen_until: float) -> None:
+        self.hour = hour = min(max(frozen_until, 0.0), whole.horizon) if start or frozen_until else 0.0
+        self._frozen = start.until(hour) if start else Plan(whole.start)
+        self.case, self.spent = whole, 0.0
+        if hour:
+            self.case = case_from(whole, state_at(whole, self._frozen, hour))
+        if 0 < hour < whole.horizon:
+            idle = Plan(self.case.start)
+            self.spent = (
+                replay(whole, self._frozen, brief=True).cost.total
+                - replay(self.case, idle, brief=True).cost.total
+            )
+        self.start = start and start.since(hour).shifted(-hour)
+
+    def joined(self, rest: Plan) -> Plan:
+        """The frozen hours, and then a plan of the remainder."""
+        return self._frozen.then(rest.shifted(self.hour))

@@ -17,7 +17,7 @@ from tempfile import TemporaryFile
 from threading import Thread
 from types import TracebackType
 
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver.job import Bound, Done, Hint, Job, Message, Trouble
 
 log = logging.getLogger(__name__)

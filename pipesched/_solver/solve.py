@@ -1,4 +1,4 @@
-"""Runs the search's processes, and keeps the best plan and bound that any of them finds."""
+"""The solver's ways in: a search in several processes, a quick bound, and the repair of a plan."""
 
 import logging
 from collections import Counter
@@ -7,20 +7,38 @@ from dataclasses import replace
 from math import inf
 from time import monotonic, time
 
-from pipesched._domain.case import Case
+import numpy as np
+
+from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.plan import Plan
 from pipesched._replay import name_batches, replay
-from pipesched._settings.search import SearchSettings
-from pipesched._solver.budget import GRACE, SAME_COST
-from pipesched._solver.job import Bound, Compiling, Found, Hint, Job, Judge, Message, Planned, Tally
+from pipesched._settings.sections import SearchSettings
+from pipesched._solver.budget import GRACE, SAME_COST, Budget
+from pipesched._solver.job import (
+    Bound,
+    Compiling,
+    Found,
+    Hint,
+    Job,
+    Judge,
+    Message,
+    Planned,
+    Remainder,
+    Tally,
+)
 from pipesched._solver.pool import WorkerPool, worker_count
+from pipesched._solver.problem import Problem
 from pipesched._solver.solution import Progress, SearchSummary, Solution, StopReason, solution_of
-from pipesched._solver.steering import Promise
+from pipesched._solver.steering import Promise, Steering
 
 log = logging.getLogger(__name__)
 
 FIRST_PLAN_GRACE = 12.0  # seconds past the limit, while there is no plan for the whole horizon
+
+# Rounds are counted and not timed, so that the same inputs always give the same state of the line.
+_LEAST_ROUNDS, _MOST_ROUNDS, _STEPS_TO_A_ROUND = 4, 40, 4
+_DEARER = 5.0  # than after an edit, so that no running cost pays for a change
 
 
 def solve(
@@ -172,3 +190,21 @@ def _follow(
     if all(ending.exhausted for ending in pool.endings):
         return "exhausted"
     return "time limit" if timed else "work limit"
+
+
+def repaired(case: Case, plan: Plan, frozen_until: float = 0.0) -> Plan | None:
+    """The valid plan nearest to one that is not, if it is found. Only a shortage is worth a change."""
+    from pipesched._solver.annealing import AnnealingSearch  # Numba is slow to load
+
+    rest = Remainder(case, plan, frozen_until)
+    end = rest.case.horizon
+    if end <= SECOND:
+        return None
+    steer = Steering(Problem(rest.case), False, Promise(end, end, end, edited=(0.0, end)))
+    steer.hour *= _DEARER
+    rounds = min(_LEAST_ROUNDS + len(plan.steps) // _STEPS_TO_A_ROUND, _MOST_ROUNDS)
+    budget, random = Budget(rounds=rounds), np.random.default_rng(0)
+    found: list[Plan] = []
+    AnnealingSearch(steer, rest.start, budget, random, lambda offered, _: found.append(offered)).mend()
+    whole = rest.joined(found[-1])
+    return whole if replay(case, whole, brief=True).valid else None

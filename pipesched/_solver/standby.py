@@ -15,10 +15,10 @@ def _refuse() -> None:
 if __name__ == "__main__":
     gc.disable()
     from pipesched._solver import worker
-    from pipesched._solver.annealing.__main__ import load
+    from pipesched._solver.annealing.search import load_loop
 
     with suppress(_NotCompiledError):
-        load(compiling=_refuse)
+        load_loop(compiling=_refuse)
     gc.freeze()
     gc.enable()
     worker.main()

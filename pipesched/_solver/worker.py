@@ -30,13 +30,13 @@ from pipesched._solver.job import (
     Judge,
     Message,
     Planned,
+    Remainder,
     Tally,
     Trouble,
     is_annealed,
     is_linear,
 )
 from pipesched._solver.problem import LINE_VOLUME, Problem
-from pipesched._solver.remainder import Remainder
 from pipesched._solver.sequence import SequenceSearch
 from pipesched._solver.steering import Steering
 

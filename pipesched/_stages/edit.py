@@ -8,7 +8,7 @@ from pathlib import Path
 from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding, InputError, PipeschedError
 from pipesched._replan.edit.retime import retime
-from pipesched._replan.edit.rows import BatchSheet
+from pipesched._replan.edit.wishes import BatchSheet
 from pipesched._replan.records import Request, Revision
 from pipesched._replay import Replay
 from pipesched._report import batches_from_workbook, ruled_out, start_of_workbook, unheld_reasons

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from pipesched._domain.case import Case
 from pipesched._ingest.sources.secrets import Connections
-from pipesched._replan.form import incident_from, read_form
+from pipesched._replan.incidents import incident_from, read_form
 from pipesched._replan.measurements import readings_of
+from pipesched._replan.outcome import incident_line
 from pipesched._replan.position import Position
 from pipesched._replan.records import Incident
-from pipesched._replan.wording import incident_line
 from pipesched._settings import Settings
 from pipesched._stages.inputs import pull, validate
 from pipesched._store import Run, Store

@@ -17,9 +17,9 @@ from pipesched._domain.errors import Finding, InputError, PipeschedError
 from pipesched._domain.snapshot import Snapshot
 from pipesched._ingest.grid import Grid
 from pipesched._ingest.sources.secrets import Connections
-from pipesched._replan.form import read_time
+from pipesched._replan.incidents import read_time
 from pipesched._settings import Settings
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._store import Run, Store
 
 log = logging.getLogger(__name__)

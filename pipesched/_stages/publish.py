@@ -98,7 +98,7 @@ def shipper_documents(
     run: Run, case: Case, allocation: Allocation, shown: Publication | None = None
 ) -> Documents:
     """The planners' table and each shipper's mail, which lists arrivals where there is a plan."""
-    from pipesched._shippers.documents import allocation_csv, shipper_mails
+    from pipesched._report.allocation import allocation_csv, shipper_mails
 
     documents = {"allocation.csv": allocation_csv(case, allocation)}
     for shipper, message, to in shipper_mails(case, allocation, run.settings, run.folder, shown):

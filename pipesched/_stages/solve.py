@@ -11,7 +11,7 @@ from pipesched import _replan
 from pipesched._domain.allocation import Allocation
 from pipesched._domain.errors import Finding
 from pipesched._forecast import estimated
-from pipesched._replan.edit.rows import BatchSheet
+from pipesched._replan.edit.wishes import BatchSheet
 from pipesched._replan.measurements import misses_of
 from pipesched._replan.records import Request
 from pipesched._replan.resume import inside_horizon

@@ -34,13 +34,12 @@ from pipesched._replan.study import (
     window_scenarios,
 )
 from pipesched._settings import Settings, load_settings
-from pipesched._settings.search import SearchSettings
-from pipesched._settings.sections import MailAddresses, ReportSettings
+from pipesched._settings.sections import MailAddresses, ReportSettings, SearchSettings
 from pipesched._stages.inputs import pull, validate, with_search
 from pipesched._stages.solve import OnProgress, ProgressLog, prepare
 from pipesched._stages.workspace import Workspace
 from pipesched._store import Run, Store
-from pipesched._store.codec import from_json, to_json
+from pipesched._store.records import from_json, to_json
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from pipesched._domain.errors import PipeschedError
 from pipesched._domain.snapshot import Snapshot
 from pipesched._files import write_files
 from pipesched._store import database, snapshots
-from pipesched._store.codec import from_json, to_json
+from pipesched._store.records import from_json, to_json
 
 T = TypeVar("T")
 

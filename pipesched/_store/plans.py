@@ -10,9 +10,8 @@ from pipesched._domain.plan import Cost
 from pipesched._forecast import Miss
 from pipesched._replan.records import Edition, Incident
 from pipesched._store import snapshots
-from pipesched._store.codec import from_json, to_json
 from pipesched._store.database import Connection, insert, select
-from pipesched._store.records import Basis, PlanEntry, Record, Result, Run, Status
+from pipesched._store.records import Basis, PlanEntry, Record, Result, Run, Status, from_json, to_json
 
 
 def entries(connection: Connection, condition: str, *parameters: object) -> tuple[PlanEntry, ...]:

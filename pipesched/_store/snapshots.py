@@ -8,8 +8,8 @@ from typing import Any
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Origin, PassedOver, Row, Snapshot, Value
-from pipesched._store.codec import from_json, to_json
 from pipesched._store.database import Connection, insert, quoted, select, stored
+from pipesched._store.records import from_json, to_json
 
 # Whole numbers are kept as DOUBLE too, since a later run may bring fractions to the same column.
 _SQL_TYPES = {"str": "TEXT", "float": "DOUBLE", "int": "DOUBLE", "bool": "BOOLEAN", "datetime": "TIMESTAMP"}

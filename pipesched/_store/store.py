@@ -13,9 +13,8 @@ from pipesched._domain.snapshot import Snapshot
 from pipesched._forecast import Miss
 from pipesched._replan.records import Incident
 from pipesched._store import database, plans, snapshots
-from pipesched._store.codec import from_json
 from pipesched._store.database import Connection, insert, select
-from pipesched._store.records import Basis, PlanEntry, Record, Run, Standing, Status
+from pipesched._store.records import Basis, PlanEntry, Record, Run, Standing, Status, from_json
 
 FILE_NAME = "pipesched.duckdb"
 _LIVE_RUNS = "SELECT run FROM plans WHERE status IN ('in force', 'waiting')"

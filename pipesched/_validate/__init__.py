@@ -7,7 +7,7 @@ from pipesched._domain.snapshot import Snapshot
 from pipesched._forked import Forked
 from pipesched._ingest.pull import collector_paused, condensed
 from pipesched._settings import Settings
-from pipesched._validate import coverage, line, physics, references
+from pipesched._validate import coverage, line, references
 from pipesched._validate.suites import import_alone, run_suites
 from pipesched._validate.tables import Tables
 
@@ -33,8 +33,8 @@ def validate(
         line.check_shape,
         line.check_linefill,
         line.check_use,
-        physics.check_pumps,
-        physics.check_mixing,
+        line.check_pumps,
+        line.check_mixing,
         references.check_batches,
         coverage.check,
         references.check_shippers,

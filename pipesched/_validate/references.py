@@ -7,7 +7,7 @@ from dateutil.relativedelta import relativedelta
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Row, Value
-from pipesched._ingest.cells.names import fold, suggestion
+from pipesched._ingest.names import fold, suggestion
 from pipesched._ingest.schema import TABLES, Kind, Table
 from pipesched._settings import SETTINGS_FILE
 from pipesched._validate.tables import Tables, at_row, moment, number, place_of, text

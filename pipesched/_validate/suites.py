@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.snapshot import Row, Snapshot
-from pipesched._ingest.cells.names import suggestion
+from pipesched._ingest.names import suggestion
 from pipesched._ingest.pull import collector_paused
 from pipesched._ingest.schema import TABLES, TEXTS, TIMES, Kind, Table, table_named
 from pipesched._resources import resource_folder

@@ -32,7 +32,7 @@ _CAUSE = "cause"
 @contextmanager
 def running(folder: str, context: Any = None) -> Iterator[Tasks]:
     """Only what may pass by itself is retried. The cause goes by XCom, which a full disk does not stop."""
-    from pipesched._store.codec import to_json
+    from pipesched._store.records import to_json
 
     context = context or get_current_context()
     context["line"] = Path(folder).name  # labels the mapped task
@@ -73,7 +73,7 @@ def cause_of_failure(folder: str, task_ids: list[str]) -> Cause | None:
     if not failed:
         return None
 
-    from pipesched._store.codec import from_json
+    from pipesched._store.records import from_json
 
     if text := instance.xcom_pull(task_ids=failed[0], key=_CAUSE, map_indexes=index):
         return from_json(Cause, text)

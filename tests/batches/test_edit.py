@@ -11,8 +11,7 @@ import pytest
 
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.parts import FirmBatch, Source
-from pipesched._replan.edit.retime import retime
-from pipesched._replan.edit.summary import edit_lines
+from pipesched._replan.edit.retime import edit_lines, retime
 from pipesched._replan.records import Request
 from pipesched._replay import name_batches, replay
 from pipesched._settings import Settings

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from pipesched._cli import _parser, main
-from pipesched._replan.form import FORM_KEYS
+from pipesched._replan.incidents import FORM_KEYS
 from pipesched._settings.sections import MailSettings, ScheduleSettings
 from pipesched._store import Store, database
 from tests.support.records import add_plan

@@ -15,8 +15,7 @@ from pathlib import Path
 import psutil
 
 from pipesched._deploy.first_start import login_password
-from pipesched._deploy.local import Api
-from pipesched._deploy.processes import Processes
+from pipesched._deploy.local import Api, Processes
 from pipesched._store import Store
 from tests.support.compose import ROOT, compose_config, mounts_of, require
 from tests.support.mailbox import Mailbox, free_port

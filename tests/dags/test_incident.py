@@ -1,6 +1,6 @@
 import pytest
 
-from pipesched._replan.form import FORM_KEYS
+from pipesched._replan.incidents import FORM_KEYS
 from tests.support.mailbox import text_of
 from tests.support.small_line import PLANNER, write_line
 from tests.support.tasks import perform, tasks_of

@@ -6,7 +6,7 @@ import time
 import psutil
 import pytest
 
-from pipesched._deploy.processes import Processes
+from pipesched._deploy.local import Processes
 from pipesched._domain.errors import PipeschedError
 
 # Leaves an orphan in a process group of its own, and a child in a session of its own.
@@ -19,7 +19,7 @@ time.sleep(300)
 """
 _OWNER = """
 import os, pathlib, sys, time
-from pipesched._deploy.processes import Processes
+from pipesched._deploy.local import Processes
 with Processes(pathlib.Path(sys.argv[1])) as processes:
     processes.start("server", [sys.executable, "-c", sys.argv[2]], os.environ)
     time.sleep(300)

@@ -5,7 +5,7 @@ import pytest
 
 from pipesched._ingest import TABLES
 from pipesched._settings import load_settings
-from pipesched._settings.inputs import CheckSettings, SourceSettings
+from pipesched._settings.sections import CheckSettings, SourceSettings
 
 DOCS = Path(__file__).parents[2] / "docs"
 TEXT = "".join((DOCS / f"{page}.md").read_text(encoding="utf-8") for page in ("case", "inputs", "validation"))

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipesched._ingest.cells.numbers import parse_number, value_of
+from pipesched._ingest.quantities import parse_number, value_of
 
 
 def demand(delimiter, *volumes, heading="volume"):

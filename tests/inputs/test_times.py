@@ -1,7 +1,7 @@
 import pytest
 
 from pipesched._domain.errors import PipeschedError
-from pipesched._replan.form import read_time
+from pipesched._replan.incidents import read_time
 from tests.support.planner_files import DEMAND, NOW, utc
 
 

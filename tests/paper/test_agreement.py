@@ -2,7 +2,7 @@
 
 import pytest
 
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver import solve
 from tests.support.paper_cases import hand_case, paper_case
 

@@ -4,11 +4,10 @@ import pytest
 
 from pipesched._domain.errors import InputError, PipeschedError
 from pipesched._domain.parts import Demand, Event, Supply
-from pipesched._replan.form import incident_from, read_form
-from pipesched._replan.incidents import with_incidents
+from pipesched._replan.incidents import incident_from, read_form, with_incidents
+from pipesched._replan.outcome import incident_line
 from pipesched._replan.records import Incident
 from pipesched._replan.revise import situation
-from pipesched._replan.wording import incident_line
 from tests.support.nights import RUNNING, Nights, at, outage, running_case
 
 CASE = running_case(supply=[Supply("S", "A", 100, 0, 50), Supply("S", "B", 40, 30, 30)])

@@ -9,7 +9,7 @@ from pipesched._domain.parts import Route, Tank
 from pipesched._replan import revise
 from pipesched._replan.changes import first_difference
 from pipesched._replan.records import Incident, Request
-from pipesched._settings.search import ReplanSettings
+from pipesched._settings.sections import ReplanSettings
 from pipesched._solver import solve
 from tests.support.cases import make_plan, open_tanks, order, slugs, step
 from tests.support.nights import ORDERS, QUICK, RUNNING, Nights, at, outage, running_case

@@ -5,7 +5,7 @@ import pytest
 from benchmarks.generator import random_case
 from pipesched._planfile import plan_from_json, plan_to_json
 from pipesched._replay import check_claims, replay
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver import solve
 from tests.support.random_plans import random_plan
 

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.odd_cases import random_case
 from pipesched._domain.parts import Event, Route, Supply, Tank
-from pipesched._report.causes.network import NetworkLimits
+from pipesched._report.causes.limits import NetworkLimits
 from pipesched._report.causes.signs import signs_in_plan
 from pipesched._report.causes.situation import Situation
 from pipesched._report.digest import Digest

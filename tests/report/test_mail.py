@@ -8,8 +8,8 @@ from PIL import Image
 
 from pipesched._domain.errors import Finding
 from pipesched._domain.parts import Event, Supply, Tank
+from pipesched._replan.outcome import change_summary
 from pipesched._replan.records import Comparison, Outcome
-from pipesched._replan.wording import change_summary
 from pipesched._report import Failure, compose_depot_mail, compose_failure_mail, render_report
 from pipesched._settings.sections import ReportSettings
 from tests.report.shown import MARKUP, at, bodies, known, mail_of, publish, simple, with_every_part

@@ -15,7 +15,7 @@ from pipesched._report import Publication, render_report
 from pipesched._report.digest import Digest
 from pipesched._report.palette import paints
 from pipesched._report.wording import number
-from pipesched._report.workbook.sheets import Views
+from pipesched._report.workbook.write import Views
 from pipesched._settings.sections import ReportSettings
 from pipesched._solver.solution import SearchSummary
 from tests.report.shown import bodies, known, mail_of, publish, pumped, simple, with_every_part

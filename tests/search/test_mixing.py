@@ -7,7 +7,7 @@ from pipesched._domain.errors import PipeschedError
 from pipesched._domain.parts import Interface, Route, Tank
 from pipesched._model.bound import lower_bound
 from pipesched._replay import replay
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver import solve
 from pipesched._solver.annealing.chain import Chain, Climate
 from pipesched._solver.annealing.starts import idle_tracks

@@ -4,7 +4,7 @@ from pipesched._domain.parts import Tariff
 from pipesched._replan.records import Scenario
 from pipesched._replan.study import run_scenario, stress_scenarios
 from pipesched._replay import replay
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from tests.replay.test_pressure import line
 from tests.support.cases import order
 from tests.support.searching import searched

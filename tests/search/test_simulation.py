@@ -10,7 +10,7 @@ from pipesched._domain.parts import Tank
 from pipesched._replay import replay
 from pipesched._solver.annealing.chain import Chain, Climate
 from pipesched._solver.annealing.fitting import Fitter
-from pipesched._solver.annealing.following import tracks_of
+from pipesched._solver.annealing.starts import tracks_of
 from pipesched._solver.budget import Budget
 from pipesched._solver.problem import Problem
 from pipesched._solver.steering import Steering

@@ -11,7 +11,7 @@ import pytest
 from pipesched._domain.errors import PipeschedError
 from pipesched._domain.parts import Event, Route, Tank
 from pipesched._domain.plan import Shipment
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver import solve
 from pipesched._solver.pool import standing_by
 from pipesched._solver.timing.program import LinearProgram

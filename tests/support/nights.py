@@ -11,7 +11,7 @@ from datetime import timedelta
 from pipesched._replan import revise
 from pipesched._replan.records import Edition, Incident, PlanLedger, Reading, Request
 from pipesched._replay import name_batches, replay, state_at
-from pipesched._settings.search import ReplanSettings, SearchSettings
+from pipesched._settings.sections import ReplanSettings, SearchSettings
 from tests.support.cases import START, every_interface, make_case, make_plan, open_tanks, order, step
 
 QUICK = SearchSettings(aim="cheapest", work_limit=2, workers=1)

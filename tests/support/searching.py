@@ -5,7 +5,7 @@ from math import inf
 
 from pipesched._domain.plan import Cost, Plan
 from pipesched._replay import replay
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver.job import Found, Job, Trouble
 from pipesched._solver.worker import Worker
 

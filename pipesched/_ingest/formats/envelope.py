@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pipesched._ingest.cells.times import is_zone
-from pipesched._ingest.cells.units import is_unit, same_volume_unit
 from pipesched._ingest.context import Context
 from pipesched._ingest.grid import UnreadableError
+from pipesched._ingest.quantities import is_unit, same_volume_unit
+from pipesched._ingest.times import is_zone
 
 
 def _set(text: str) -> frozenset[str]:

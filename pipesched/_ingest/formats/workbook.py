@@ -8,12 +8,12 @@ from functools import lru_cache
 from typing import Protocol
 
 from pipesched._ingest import limits
-from pipesched._ingest.cells.times import is_zone
 from pipesched._ingest.context import Context
 from pipesched._ingest.formats.text import refuse_other_formats
 from pipesched._ingest.grid import Cell, Formatted, Grid, Merged, UnreadableError, is_blank, shown
 from pipesched._ingest.headings import HEADER_DEPTH, header_score
 from pipesched._ingest.schema import table_named
+from pipesched._ingest.times import is_zone
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -46,13 +46,9 @@ class Book(Protocol):
 
 def open_book(data: bytes) -> Book:
     refuse_other_formats(data)
-    if data.startswith(OLE):
-        from pipesched._ingest.formats.xls import XlsBook
+    from pipesched._ingest.formats.excel import XlsBook, XlsxBook  # their libraries are slow to load
 
-        return XlsBook(data)
-    from pipesched._ingest.formats.xlsx import XlsxBook
-
-    return XlsxBook(data)
+    return XlsBook(data) if data.startswith(OLE) else XlsxBook(data)
 
 
 def read_workbook(book: Book, context: Context) -> Grid:

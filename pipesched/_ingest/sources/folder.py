@@ -13,7 +13,7 @@ from pipesched._ingest.formats.workbook import Book, open_book
 from pipesched._ingest.grid import UnreadableError
 from pipesched._ingest.schema import TABLES, table_named
 from pipesched._settings import SETTINGS_FILE
-from pipesched._settings.inputs import InputSettings
+from pipesched._settings.sections import InputSettings
 from pipesched._settings.sheet import SHEET, sheet_settings
 
 _WORKBOOKS = {".xlsx", ".xlsm", ".xls"}

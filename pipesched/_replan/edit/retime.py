@@ -2,28 +2,26 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.errors import Finding, PipeschedError
-from pipesched._domain.parts import FirmBatch
+from pipesched._domain.parts import FirmBatch, Pair
 from pipesched._domain.plan import Plan
-from pipesched._domain.verdict import money_in
+from pipesched._domain.verdict import money_in, shortage_is_money
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids
 from pipesched._replan.changes import diff, differing_spans, first_difference
-from pipesched._replan.edit.rows import BatchSheet, pumped_by_id
 from pipesched._replan.edit.sketch import sketch
-from pipesched._replan.edit.summary import edit_lines
-from pipesched._replan.edit.wishes import Wish, find_wishes
+from pipesched._replan.edit.wishes import BatchSheet, Wish, find_wishes, pumped_by_id
 from pipesched._replan.holds import hour_now
-from pipesched._replan.outcome import volume_pumped, volume_short
+from pipesched._replan.outcome import volume_clause, volume_pumped, volume_short
 from pipesched._replan.records import Edition, PlanLedger, Request, Revision
 from pipesched._replan.resume import inside_horizon
 from pipesched._replan.revise import situation
 from pipesched._replay import Replay, name_batches, replay
-from pipesched._replay.result import Frame
+from pipesched._replay.result import Frame, PumpedBatch
 from pipesched._settings import Settings
-from pipesched._settings.search import SearchSettings
+from pipesched._settings.sections import SearchSettings
 from pipesched._solver import Promise, solve
 from pipesched._solver.solution import Progress, SearchSummary, Solution, solution_of
 
@@ -36,6 +34,9 @@ _GIVEN_UP = 0.2  # of what was still to be pumped: a plan that loses more has on
 _TRY_LONGER = "A longer --time-limit may do better."
 _LEAD_HOURS = 24.0  # in which tanks can be made ready for an edit, or recover from it
 _ALONE_HOURS = 24.0  # either side of a deleted batch, where no other of its product is near
+
+_MOST_LISTED = 10
+_SLIGHT_SHARE, _SLIGHT_HOURS = 0.02, 0.5  # of a batch's volume, and of its start
 
 
 def retime(
@@ -217,3 +218,116 @@ class _Mending:
         to_come = [move for move in old.moves if move.end > now and move.batch not in edited]
         lost = volume_pumped(move for move in to_come if move.start >= new.finish)
         return new.finish <= now + SECOND or bool(short and lost > _GIVEN_UP * volume_pumped(to_come))
+
+
+def edit_lines(before: Case, old: Replay, case: Case, new: Replay) -> Iterator[str]:
+    yield from [*_fixed(before, old, case, new)] or ["Nothing is changed in the sheet Batches."]
+    if others := [*_given_way(case, old, new)]:
+        yield f"Around it, {_listed(others)}."
+    if not old.valid:
+        yield "The plan before the edit cannot be run on these tables, so there is no cost to compare with."
+        return
+    was, costs = money_in(case, old.cost), money_in(case, new.cost)
+    extra = f"{costs - was:+z,.2f} {case.currency}{_main_cause(case, old, new, costs - was)}"
+    yield f"The edit costs {extra}: {was:,.2f} before, and {costs:,.2f} now."
+    owed, owes = _most_owed(case, old), _most_owed(case, new)
+    worse = sorted(
+        (pair for pair in owes if owes[pair] > owed.get(pair, 0.0) + 10 * case.tolerance),
+        key=lambda pair: -owes[pair],
+    )
+    short = [
+        f"{pair[0]} short of {pair[1]} by up to {owes[pair]:,.2f} {case.volume_unit}"
+        + f" from {case.time_text(_first_owed(case, new, pair))}"
+        + (f" ({owed[pair]:,.2f} before)" if pair in owed else "")
+        for pair in worse
+    ]
+    yield f"It leaves {_listed(short) or ('nobody shorter than before' if owes else 'nobody short')}."
+
+
+def _listed(items: list[str]) -> str:
+    more = len(items) - _MOST_LISTED
+    return "; ".join(items[:_MOST_LISTED] + [f"and {more} more"] * (more > 0))
+
+
+def _given_way(case: Case, old: Replay, new: Replay) -> Iterator[str]:
+    """The batches that are not firm and have changed more than slightly, in the order of pumping."""
+    was, now, firm = pumped_by_id(old), pumped_by_id(new), {row.name for row in case.firm_batches}
+    for name, batch in sorted((was | now).items(), key=lambda item: item[1].start):
+        if name in firm:
+            continue
+        if name not in was:
+            yield f"{name} is added, with {batch.volume:,.2f} {case.volume_unit}"
+        elif name not in now:
+            yield f"{name} is dropped"
+        elif changes := [*_changes(case, was[name], batch)]:
+            yield f"{name} {' and '.join(changes)}"
+
+
+def _changes(case: Case, old: PumpedBatch, new: PumpedBatch) -> Iterator[str]:
+    more, later = new.volume - old.volume, new.start - old.start
+    if abs(more) > max(_SLIGHT_SHARE * old.volume, 10 * case.tolerance):
+        yield f"is {abs(more):,.2f} {case.volume_unit} {'larger' if more > 0 else 'smaller'}"
+    if abs(later) > _SLIGHT_HOURS:
+        yield f"starts {abs(later):.1f} h {'later' if later > 0 else 'sooner'}"
+
+
+def _main_cause(case: Case, old: Replay, new: Replay, extra: float) -> str:
+    if extra < 0.005:
+        pumped = volume_pumped(old.moves), volume_pumped(new.moves)
+        return volume_clause(extra, old.cost, *pumped, lambda volume: f"{volume:,.2f} {case.volume_unit}")
+    rises = {kind: cost - getattr(old.cost, kind) for kind, cost in asdict(new.cost).items()}
+    if not shortage_is_money(case):
+        del rises["shortage"]
+    kind = max(rises, key=rises.__getitem__)
+    return f", mostly in {kind.replace('_', ' ')}" if extra < 2 * rises[kind] else ""
+
+
+def _most_owed(case: Case, played: Replay) -> dict[Pair, float]:
+    """At any time where there is a tank, and otherwise when it is due."""
+    owed = {pair: max(curve.backlog) for pair, curve in played.stock.items() if pair in case.tanks}
+    for row in played.shortages:
+        owed[row.station, row.product] = max(row.volume, owed.get((row.station, row.product), 0.0))
+    return {pair: volume for pair, volume in owed.items() if volume > 10 * case.tolerance}
+
+
+def _first_owed(case: Case, played: Replay, pair: Pair) -> float:
+    hours = [row.hour for row in played.shortages if (row.station, row.product) == pair]
+    if pair in case.tanks:
+        curve = played.stock[pair]
+        owing = (n for n, owed in enumerate(curve.backlog) if owed > 10 * case.tolerance)
+        hours += [curve.hours[max(n - 1, 0)] for n in owing]
+    return min(hours)
+
+
+def _fixed(before: Case, old: Replay, case: Case, new: Replay) -> Iterator[str]:
+    known, unit = {firm.name: firm for firm in before.firm_batches}, case.volume_unit
+    was, pumped = pumped_by_id(old), pumped_by_id(new)
+    for firm in case.firm_batches:
+        if _is_same(case, firm, known.pop(firm.name, None)):
+            continue
+        if not firm.volume:
+            yield f"{firm.name} is deleted."
+        elif batch := pumped.get(firm.name):
+            text = f"{firm.name} is firm: {firm.volume:,.2f} {unit} from {case.time_text(batch.start)}"
+            if (earlier := was.get(firm.name)) is None:
+                text += ", as a new batch"
+            elif (
+                abs(earlier.volume - firm.volume) > 10 * case.tolerance
+                or abs(earlier.start - batch.start) > 1 / 60
+            ):
+                text += f", in place of {earlier.volume:,.2f} from {case.time_text(earlier.start)}"
+            yield f"{text}."
+    yield from (f"{name} is no longer firm." for name in known)
+    volumes = {(row.batch, row.station): row.volume for row in before.firm_deliveries}
+    for row in case.firm_deliveries:
+        if abs(volumes.pop((row.batch, row.station), -1.0) - row.volume) > case.tolerance:
+            yield f"{row.station} takes {row.volume:,.2f} {unit} of {row.batch}, firm."
+    yield from (f"What {station} takes of {batch} is no longer firm." for batch, station in volumes)
+
+
+def _is_same(case: Case, firm: FirmBatch, other: FirmBatch | None) -> bool:
+    """A workbook rounds times."""
+    if other is None or abs(firm.volume - other.volume) > case.tolerance:
+        return False
+    pairs = (firm.earliest, other.earliest), (firm.latest, other.latest)
+    return all(one == two or abs(one - two) <= SECOND for one, two in pairs)

@@ -14,8 +14,7 @@ import numpy as np
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.plan import Operation, Plan, Step
-from pipesched._replan.edit.rows import pumped_by_id
-from pipesched._replan.edit.wishes import Wish
+from pipesched._replan.edit.wishes import Wish, pumped_by_id
 from pipesched._replay.result import PumpedBatch, Replay
 from pipesched._solver.problem import Floats
 

@@ -8,8 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
-from pipesched._report.causes.limits import Limits, proven_limits
-from pipesched._report.causes.network import NetworkLimits
+from pipesched._report.causes.limits import Limits, NetworkLimits, proven_limits
 from pipesched._report.causes.signs import HAS_ROOM, cheaper_unserved, route_notes, signs_in_plan
 from pipesched._report.causes.situation import WHOLLY, ShortageCause, Situation
 from pipesched._report.publication import Publication

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from pipesched._domain.case import Case
 from pipesched._domain.errors import Finding, InputError
+from pipesched._ingest.body import TOTAL
 from pipesched._ingest.formats.workbook import Sheet
 from pipesched._ingest.grid import Cell, UnreadableError, shown
-from pipesched._ingest.totals import TOTAL
-from pipesched._replan.edit.rows import BatchRow, BatchSheet, Mark, batch_rows
+from pipesched._replan.edit.wishes import BatchRow, BatchSheet, Mark, batch_rows
 from pipesched._replay import Replay
 from pipesched._report.workbook import AS_WRITTEN, BATCHES, EDITS_GO_TO
 from pipesched._report.workbook.read import (

@@ -11,9 +11,8 @@ import numpy as np
 
 from pipesched._solver.annealing.chain import Chain, Climate
 from pipesched._solver.annealing.cycles import Recipe, Recipes
-from pipesched._solver.annealing.following import spliced
 from pipesched._solver.annealing.routes import Routes, find_routes, likely_cycle
-from pipesched._solver.annealing.starts import idle_tracks, with_firm_batches, with_pauses
+from pipesched._solver.annealing.starts import idle_tracks, spliced, with_firm_batches, with_pauses
 from pipesched._solver.budget import Budget
 from pipesched._solver.problem import TRACE, Floats
 from pipesched._solver.simulation.wiring import Tracks

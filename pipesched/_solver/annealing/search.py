@@ -7,18 +7,21 @@ effort goes into telling good starts from bad, by successive halving, and the re
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 import numpy as np
 
+from pipesched._domain.case import Case
+from pipesched._domain.parts import Depot, Product, Segment, Slug, Source
 from pipesched._domain.plan import Plan
 from pipesched._solver.annealing.campaigns import lay_campaign
 from pipesched._solver.annealing.chain import Chain, Checkpoint, Climate
 from pipesched._solver.annealing.fitting import Fitter
-from pipesched._solver.annealing.following import tracks_of
 from pipesched._solver.annealing.loop import watching
-from pipesched._solver.annealing.starts import idle_tracks, with_firm_batches
+from pipesched._solver.annealing.starts import idle_tracks, tracks_of, with_firm_batches
 from pipesched._solver.annealing.undoing import undo_needless
 from pipesched._solver.budget import Budget
+from pipesched._solver.problem import Problem
 from pipesched._solver.simulation.wiring import Tracks
 from pipesched._solver.steering import Steering
 from pipesched._solver.timeline import fine_timeline
@@ -210,3 +213,19 @@ class AnnealingSearch:
             if tries and not self.chain.breach:
                 break
         self._offer(self.chain.plan(), not self.chain.breach)
+
+
+def load_loop(compiling: Callable[[], None]) -> None:
+    """`warm_up` for a process that has no case yet."""
+    case = Case(
+        "One pipe",
+        datetime.now(UTC),
+        24.0,
+        {"pipe": Segment("pipe", "source", "depot", 1.0)},
+        {"source": Source("source", max_rate=1.0)},
+        {"depot": Depot("depot")},
+        {"product": Product("product")},
+        {"pipe": (Slug("product", 1.0),)},
+    )
+    search = AnnealingSearch(Steering(Problem(case), True), None, Budget(), np.random.default_rng(0), print)
+    search.warm_up(compiling)

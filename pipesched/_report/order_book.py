@@ -10,7 +10,7 @@ from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Depot, Segment, Source
 from pipesched._domain.plan import Plan
 from pipesched._replay.result import Replay
-from pipesched._report.orders.instructions import NO_STOP, Instruction, Instructions, RoutedShipment, is_among
+from pipesched._report.orders import NO_STOP, Instruction, Instructions, RoutedShipment, is_among
 from pipesched._report.wording import Words, count, listing, rough
 
 _ROUND_SECONDS = 300

@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 
 from pipesched._domain.allocation import Allocation, Allotment
 from pipesched._domain.case import Case
-from pipesched._ingest.cells.names import fold
+from pipesched._ingest.names import fold
 from pipesched._report import Publication
 from pipesched._report.digest import digest_of
 from pipesched._report.mail import compose

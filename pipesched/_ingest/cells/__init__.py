@@ -1,1 +1,0 @@
-"""What a cell means: a name, a number with its unit, or a time."""
