@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipesched._domain.case import Case, instant
-from pipesched._domain.parts import Demand, Forecast, ForecastError, Pair, Segment, Supply
+from pipesched._domain.parts import Demand, Forecast, ForecastError, Pair, Segment, Spread, Supply
 
 DAY = 24.0
 # An estimate starts from the line's figure, and that from the assumed one, as if from so many misses.
@@ -32,7 +32,6 @@ _FEWEST_FOR_MEDIAN = 5
 _MOST_OF_A_TANK = 0.5  # of the room between heel and capacity; the rest is for the batches
 _WINDOWS = 100
 
-Spread = tuple[float, float, float]  # start, end, volume: evenly, or at once where the hours are equal
 Array = NDArray[np.float64]
 
 SAMPLES = 2000

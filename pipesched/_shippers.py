@@ -352,7 +352,7 @@ def _summed(volumes: Iterable[tuple[str, float]]) -> dict[str, float]:
 
 
 K = TypeVar("K")
-Volumes = Mapping[str, float]  # by shipper
+ShipperVolumes = Mapping[str, float]  # by shipper
 
 
 def by_weight(volume: float, limits: Mapping[K, float], weights: Mapping[K, float]) -> dict[K, float]:
@@ -368,9 +368,9 @@ def by_weight(volume: float, limits: Mapping[K, float], weights: Mapping[K, floa
 
 def share(
     capacity: float,
-    wanted: Volumes,
-    nominated: Volumes,
-    history: Volumes,
+    wanted: ShipperVolumes,
+    nominated: ShipperVolumes,
+    history: ShipperVolumes,
     settings: ShipperSettings,
     *,
     set_aside: bool = True,

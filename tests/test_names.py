@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections import Counter
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -50,8 +50,15 @@ def test_each_rule_of_the_milp_has_the_file_name_of_the_replays():
     assert replay ^ model == {"mixing.py"}
 
 
-def test_no_two_classes_share_a_name():
-    modules = (ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py"))
-    names = Counter(node.name for tree in modules for node in tree.body if isinstance(node, ast.ClassDef))
+def test_no_name_of_a_class_or_a_type_alias_has_two_meanings():
+    meanings = defaultdict(set)
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ClassDef):
+                meanings[node.name.lstrip("_")].add(path)
+            elif isinstance(node, ast.Assign | ast.AnnAssign):
+                name = ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
+                if re.fullmatch(r"_?[A-Z]\w*[a-z]\w*", name):
+                    meanings[name.lstrip("_")].add(ast.unparse(node.value))
 
-    assert [name for name, count in names.items() if count > 1] == []
+    assert {name: found for name, found in meanings.items() if len(found) > 1} == {}

@@ -28,7 +28,7 @@ from pipesched._stages.pipeline import draft_from
 from pipesched._stages.publish import checked, render, render_given
 from pipesched._stages.solve import ProgressLog
 from pipesched._stages.verify import verdict_of
-from pipesched._store import Record
+from pipesched._store import PlanRecord
 
 _SHARPNESS = 2.0  # pixels for each point
 
@@ -49,7 +49,7 @@ class Chart:
 class Schedule:
     """A plan and its replay, from a `Pipeline` or from `replan`. Each table is a copy."""
 
-    def __init__(self, inputs: Inputs, shown: Publication, record: Record | None = None) -> None:
+    def __init__(self, inputs: Inputs, shown: Publication, record: PlanRecord | None = None) -> None:
         self._inputs, self._shown, self._record = inputs, shown, record
 
     @cached_property

@@ -11,7 +11,7 @@ from pipesched._cli.terminal import describe, showing_progress
 from pipesched._domain.errors import PipeschedError
 
 if TYPE_CHECKING:
-    from pipesched._store import Record, Run
+    from pipesched._store import PlanRecord, Run
 
 
 _FIELDS = (
@@ -206,7 +206,7 @@ def _add_fields(parser: argparse.ArgumentParser, *, new: bool) -> None:
     )
 
 
-def _plan_and_print(run: Run, args: argparse.Namespace) -> Record:
+def _plan_and_print(run: Run, args: argparse.Namespace) -> PlanRecord:
     """`args` holds the flags of `add_out`, `add_store` and `add_send`."""
     from pipesched._stages.pipeline import make_plan
     from pipesched._stages.verify import judge

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _SHORTAGES_LISTED = 10
 
-Cell = str | int | float | None
+TableCell = str | int | float | None
 
 
 def describe(verdict: Verdict, case: Case, *, allocated: bool = False) -> list[str]:
@@ -50,7 +50,7 @@ def describe(verdict: Verdict, case: Case, *, allocated: bool = False) -> list[s
     return [*lines, f"{cost}{bound}.", finish if hours else "Nothing is pumped."]
 
 
-def table(headings: Sequence[str], rows: Sequence[Sequence[Cell]]) -> str:
+def table(headings: Sequence[str], rows: Sequence[Sequence[TableCell]]) -> str:
     """Nothing is wrapped or cut, so that a pipe gets whole values."""
     columns = []
     for heading, *cells in zip(headings, *rows, strict=True):
@@ -60,7 +60,7 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[Cell]]) -> str:
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
-def _text(cell: Cell) -> str:
+def _text(cell: TableCell) -> str:
     return "-" if cell is None else f"{cell:,.2f}" if isinstance(cell, float) else str(cell)
 
 

@@ -6,6 +6,7 @@ from math import inf
 from typing import Literal
 
 Pair = tuple[str, str]  # (station, product)
+Spread = tuple[float, float, float]  # start, end, volume: evenly, or at once where the hours are equal
 # How much of a batch has entered a segment: only the mix at its head, pure product, or a mix after that.
 Reach = Literal["head", "pure", "tail"]
 

@@ -30,7 +30,7 @@ class Pass:
     volume: float
 
 
-_Row = TypeVar("_Row", Operation, Pass)
+_Flowing = TypeVar("_Flowing", Operation, Pass)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Step:
             return self
         share = (end - start) / (self.end - self.start)
 
-        def scaled(rows: tuple[_Row, ...]) -> tuple[_Row, ...]:
+        def scaled(rows: tuple[_Flowing, ...]) -> tuple[_Flowing, ...]:
             return tuple(replace(row, volume=row.volume * share) for row in rows)
 
         return Step(

@@ -12,7 +12,7 @@ from math import isclose
 from statistics import median
 
 from pipesched._ingest.context import Context
-from pipesched._ingest.grid import Broken, Cell, Formatted, Grid, Line, Merged, is_blank, shown, unmerged
+from pipesched._ingest.grid import Broken, Cell, Formatted, Grid, GridLine, Merged, is_blank, shown, unmerged
 from pipesched._ingest.headings import HEADER_DEPTH, Heading, header_score, read_headings, spread_labels
 from pipesched._ingest.names import fold
 from pipesched._ingest.quantities import is_unit, parse_number
@@ -30,8 +30,8 @@ _ROUNDING = 1e-3
 _LONGEST_GROUP = 500
 
 
-def _without_totals(lines: list[Line], headings: list[Heading], context: Context) -> list[Line]:
-    totals, kept = _Totals(headings, context), list[Line]()
+def _without_totals(lines: list[GridLine], headings: list[Heading], context: Context) -> list[GridLine]:
+    totals, kept = _Totals(headings, context), list[GridLine]()
     for at, line in enumerate(lines):
         if totals.is_total(line, kept, (lines[later] for later in range(at + 1, len(lines)))):
             context.pass_over(A_TOTAL, line[0])
@@ -55,7 +55,7 @@ class _Totals:
             self._amounts = [heading.index for heading in headings if not heading.column]
         self._is_word: dict[str, bool] = {}
 
-    def is_total(self, line: Line, above: list[Line], below: Iterable[Line]) -> bool:
+    def is_total(self, line: GridLine, above: list[GridLine], below: Iterable[GridLine]) -> bool:
         number, cells = line
         words = [at for at, cell in enumerate(cells) if isinstance(cell, str) and self._says_total(cell)]
         if words and self._cannot_be_a_row(cells, words[0]):
@@ -77,7 +77,7 @@ class _Totals:
             self._context.warn(f"is taken for {outcome}{cause}", number, value=",".join(map(shown, cells)))
         return is_total
 
-    def _verdict(self, cells: list[Cell], words: list[int], parts: list[Line]) -> tuple[bool, bool]:
+    def _verdict(self, cells: list[Cell], words: list[int], parts: list[GridLine]) -> tuple[bool, bool]:
         """Whether a row that could be an order is the total of `parts`, and whether that is in doubt."""
         if not parts or not words:
             return False, len(parts) > 1
@@ -118,7 +118,7 @@ class _Totals:
         texts = (shown(_at(cells, at)).strip() for at in self._times)
         return tuple("" if self._says_total(text) else text for text in texts)
 
-    def _parts(self, cells: list[Cell], near: Iterable[Line]) -> list[Line]:
+    def _parts(self, cells: list[Cell], near: Iterable[GridLine]) -> list[GridLine]:
         """The nearest rows that add up to this one, of those that share its names."""
         names = {at: shown(_at(cells, at)).strip() for at in self._names}
         names = {at: name for at, name in names.items() if not self._says_total(name)}
@@ -164,7 +164,7 @@ _COUNT = re.compile(r"(?i)[#(] ?(\d{1,9}) (?:rows?|records?)(?: affected| select
 _RULE = re.compile(r"```|\(\d+ rows?(?: affected)?\)$|[-=+_ ]{3,}$")
 
 
-def split_header(grid: Grid, context: Context) -> tuple[int, list[Heading], list[Line]]:
+def split_header(grid: Grid, context: Context) -> tuple[int, list[Heading], list[GridLine]]:
     """The header's row number, its headings, and the lines below it."""
     head = grid.lines[: 1 if grid.typed_by_program else HEADER_DEPTH]
     scores = [
@@ -185,7 +185,9 @@ def split_header(grid: Grid, context: Context) -> tuple[int, list[Heading], list
     return grid.lines[at][0], headings, below
 
 
-def data_lines(grid: Grid, headings: list[Heading], lines: list[Line], context: Context) -> list[Line]:
+def data_lines(
+    grid: Grid, headings: list[Heading], lines: list[GridLine], context: Context
+) -> list[GridLine]:
     """The table's rows, each as wide as the header."""
     width = len(headings)
     if not grid.typed_by_program:
@@ -209,7 +211,7 @@ def _check_count(grid: Grid, rows: int, context: Context) -> None:
         context.error(f"counts more rows than the {rows:,} above it: some are lost", number, value=stated[0])
 
 
-def _two_rows(lines: list[Line], at: int, context: Context) -> tuple[int, list[Cell]]:
+def _two_rows(lines: list[GridLine], at: int, context: Context) -> tuple[int, list[Cell]]:
     """A header merged over two rows ends on the lower one."""
     options = [(at, lines[at][1])]
     for upper in (at, at - 1):
@@ -246,7 +248,7 @@ def _text(cells: list[Cell]) -> str:
     )
 
 
-def _is_extra(line: Line, header: list[str], headings: list[Heading], context: Context) -> bool:
+def _is_extra(line: GridLine, header: list[str], headings: list[Heading], context: Context) -> bool:
     """A comment, a rule, or the header again."""
     number, cells = line
     first = next((cell.strip() for cell in cells if isinstance(cell, str) and cell.strip()), "")
@@ -263,7 +265,7 @@ def _is_extra(line: Line, header: list[str], headings: list[Heading], context: C
     return False
 
 
-def _is_comment(line: Line, headings: list[Heading], context: Context) -> bool:
+def _is_comment(line: GridLine, headings: list[Heading], context: Context) -> bool:
     """ "# 4711" before the other cells of a row is its number. Before a name, the # takes the row out."""
     number, cells = line
     rest = [shown(cell).strip() for cell in cells[1:] if not is_blank(cell)]
@@ -279,7 +281,9 @@ def _is_comment(line: Line, headings: list[Heading], context: Context) -> bool:
     return True
 
 
-def _without_struck(grid: Grid, headings: list[Heading], lines: list[Line], context: Context) -> list[Line]:
+def _without_struck(
+    grid: Grid, headings: list[Heading], lines: list[GridLine], context: Context
+) -> list[GridLine]:
     """A row is out if all that is read of it is struck through. Anything less may mean anything."""
     read = {h.index for h in headings if h.column and (h.column.required or h.column.kind is not Kind.TEXT)}
     kept = []
@@ -299,7 +303,7 @@ def _without_struck(grid: Grid, headings: list[Heading], lines: list[Line], cont
     return kept
 
 
-def _without_footer(lines: list[Line], context: Context) -> list[Line]:
+def _without_footer(lines: list[GridLine], context: Context) -> list[GridLine]:
     """Drops notes of one cell that stand apart below the table."""
     if sum(column.required for column in context.table.columns) < 2:
         return lines
@@ -319,7 +323,7 @@ def _is_note(cells: list[Cell], context: Context) -> bool:
     return len(filled) == 1 and isinstance(filled[0], str) and not context.names.knows(filled[0])
 
 
-def _fitting(grid: Grid, headings: list[Heading], lines: list[Line], context: Context) -> list[Line]:
+def _fitting(grid: Grid, headings: list[Heading], lines: list[GridLine], context: Context) -> list[GridLine]:
     """Refuses rows whose cells may have slipped under the wrong headings."""
     width = max((heading.index + 1 for heading in headings if heading.text), default=0)
     widths = Counter(len(cells) for _, cells in lines)
@@ -363,7 +367,7 @@ def _thousands_in_next_cell(cells: list[Cell], seams: list[tuple[int, bool]]) ->
     return None
 
 
-def _warn_of_split_numbers(headings: list[Heading], lines: list[Line], context: Context) -> None:
+def _warn_of_split_numbers(headings: list[Heading], lines: list[GridLine], context: Context) -> None:
     """An unquoted 8,500 passes for 8 and 500. It shows where no other row has a number in the next column."""
     for own, beside in pairwise(headings):
         is_amount = own.column and own.column.kind in NUMBERS and own.column.kind is not Kind.INTEGER

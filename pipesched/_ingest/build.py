@@ -31,7 +31,7 @@ from pipesched._ingest.quantities import cubic_metres_in
 from pipesched._ingest.schema import TABLES
 from pipesched._settings import Settings
 
-Fields = dict[str, Any]
+Keywords = dict[str, Any]
 
 # Columns whose field has another name.
 FIELD_NAMES: Mapping[str, Mapping[str, str]] = {
@@ -49,7 +49,7 @@ def build_case(settings: Settings, snapshot: Snapshot) -> Case:
     """The order of the rows does not change the result."""
     horizon = settings.horizon_hours
 
-    def rows(table: str) -> list[Fields]:
+    def rows(table: str) -> list[Keywords]:
         return _fields(snapshot, table)
 
     return Case(
@@ -90,7 +90,7 @@ def build_case(settings: Settings, snapshot: Snapshot) -> Case:
     )
 
 
-def _fields(snapshot: Snapshot, table: str) -> list[Fields]:
+def _fields(snapshot: Snapshot, table: str) -> list[Keywords]:
     """Blanks are left out, so that each takes its field's default."""
     names = FIELD_NAMES.get(table, {})
     return [
@@ -105,19 +105,19 @@ def _fields(snapshot: Snapshot, table: str) -> list[Fields]:
     ]
 
 
-def _linefill(rows: list[Fields]) -> dict[str, tuple[Slug, ...]]:
+def _linefill(rows: list[Keywords]) -> dict[str, tuple[Slug, ...]]:
     fill: dict[str, list[Slug]] = {}
     for row in rows:
         fill.setdefault(row["segment"], []).append(Slug(row["product"], row["volume"], row.get("batch")))
     return {segment: joined_slugs(slugs) for segment, slugs in fill.items()}
 
 
-def _demand(row: Fields, horizon: float) -> Demand:
+def _demand(row: Keywords, horizon: float) -> Demand:
     due = row.get("due", max(horizon, row.get("start", horizon)))
     return Demand(**{"start": due, **row, "due": due})
 
 
-def _supply(row: Fields) -> Supply:
+def _supply(row: Keywords) -> Supply:
     start = row.get("start", min(0.0, row.get("end", 0.0)))
     return Supply(**{"end": start, **row, "start": start})
 

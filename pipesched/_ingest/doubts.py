@@ -8,7 +8,7 @@ from pathlib import PurePath
 from pipesched._domain.snapshot import Value
 from pipesched._ingest import quantities
 from pipesched._ingest.context import Context
-from pipesched._ingest.grid import Grid, Line, is_blank, shown
+from pipesched._ingest.grid import Grid, GridLine, is_blank, shown
 from pipesched._ingest.headings import Heading, key
 from pipesched._ingest.schema import TIMES, Column, Kind
 from pipesched._ingest.times import is_plain_remark, is_site_zone, is_zone, zone_setting, zones_in
@@ -165,7 +165,9 @@ def _zone_fault(text: str, context: Context) -> str:
     )
 
 
-def check_unread(heading: Heading, lines: Sequence[Line], read: Collection[str], context: Context) -> None:
+def check_unread(
+    heading: Heading, lines: Sequence[GridLine], read: Collection[str], context: Context
+) -> None:
     """A column that is not read may still hold the rows' status, unit or time zone."""
     first: dict[str, int] = {}
     for number, cells in lines:

@@ -21,7 +21,7 @@ from pipesched._ingest.grid import (
     Cell,
     Formatted,
     Grid,
-    Line,
+    GridLine,
     UnreadableError,
     is_blank,
     shown,
@@ -83,7 +83,7 @@ def fields_of(grid: Grid, context: Context) -> Fields | None:
     return fields if sound else None
 
 
-def _field(found: tuple[Heading, ...], lines: list[Line]) -> Field:
+def _field(found: tuple[Heading, ...], lines: list[GridLine]) -> Field:
     if len(found) == 1:
         return [(found[0], cells[found[0].index]) for _, cells in lines]
     day, clock = found
@@ -92,7 +92,7 @@ def _field(found: tuple[Heading, ...], lines: list[Line]) -> Field:
 
 
 def _share_day(
-    fields: Fields, chosen: dict[str, tuple[Heading, ...]], headings: list[Heading], lines: list[Line]
+    fields: Fields, chosen: dict[str, tuple[Heading, ...]], headings: list[Heading], lines: list[GridLine]
 ) -> list[Heading]:
     """Under "Date, Start time, End time", gives both times their day. Returns its heading, if that served."""
     days = [heading for heading in headings if key(heading.text) in DAY] or list(chosen.get("start", ())[:1])
@@ -205,7 +205,7 @@ def _check_required(fields: Fields, headings: list[Heading], row: int | None, co
 
 
 def _check_spare(
-    spare: list[Heading], lines: list[Line], fields: Fields, row: int | None, context: Context
+    spare: list[Heading], lines: list[GridLine], fields: Fields, row: int | None, context: Context
 ) -> None:
     """An optional column under a wrong heading would count as blank: no limit, or no due time."""
     absent = [c for c in context.table.stored if c.name not in fields.columns and c.kind is not Kind.TEXT]
@@ -259,7 +259,7 @@ def _is_date(cell: Cell) -> bool:
 
 
 def _unpivot(
-    spare: list[Heading], lines: list[Line], present: set[str], context: Context
+    spare: list[Heading], lines: list[GridLine], present: set[str], context: Context
 ) -> tuple[list[int], Columns, list[Heading]] | None:
     """For each new row the line it comes from; the new columns; and the headings still left over."""
     if context.table.name not in ("demand", "supply") or "volume" in present:

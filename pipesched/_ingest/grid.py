@@ -28,12 +28,12 @@ class Formatted:
 
 
 Cell = str | float | int | bool | date | datetime | time | timedelta | Merged | Broken | Formatted | None
-Line = tuple[int, list[Cell]]  # the row's number in the user's editor, and its cells
+GridLine = tuple[int, list[Cell]]  # the row's number in the user's editor, and its cells
 
 
 @dataclass
 class Grid:
-    lines: list[Line]
+    lines: list[GridLine]
     delimiter: str | None = None  # of a text file
     typed_by_program: bool = False  # the first line is the header, and the decimal mark a point
     holds_prose: bool = False  # its numbers come from what people wrote, so no decimal mark is customary

@@ -60,7 +60,7 @@ _SETTINGS_GUIDE = {
     "decimal": "A point or a comma, for numbers that are typed as text.",
 }
 
-Rows = list[dict[str, Value]]
+TableRows = list[dict[str, Value]]
 
 
 def write_case(case: Case, folder: Path) -> None:
@@ -175,7 +175,7 @@ def starter_workbook(example: str, name: str, day: date) -> bytes:
     return _workbook(tables, settings, own | {"name": name, "start": datetime.combine(day, time())})
 
 
-def _moved(example: str, day: date) -> tuple[Settings, dict[str, Rows]]:
+def _moved(example: str, day: date) -> tuple[Settings, dict[str, TableRows]]:
     """Each time keeps its place on the site's clock."""
     folder = resource_folder("examples") / example
     settings = load_settings(folder)
@@ -215,7 +215,7 @@ currency = {_toml_text(settings.currency)}
 """
 
 
-def _workbook(tables: Mapping[str, Rows], settings: Settings, own: Mapping[str, Value]) -> bytes:
+def _workbook(tables: Mapping[str, TableRows], settings: Settings, own: Mapping[str, Value]) -> bytes:
     """With `own` settings it gets a sheet for them."""
     import xlsxwriter  # every run loads this module, and only `init` writes a workbook
 
@@ -253,7 +253,7 @@ def _settings_sheet(book: Any, values: Mapping[str, Value]) -> None:
         sheet.write(row, 1, value, book.add_format({"num_format": shape, "align": "left"}))
 
 
-def _sheet(book: Any, table: Table, rows: Rows) -> None:
+def _sheet(book: Any, table: Table, rows: TableRows) -> None:
     sheet = book.add_worksheet(table.name)
     sheet.freeze_panes(1, 0)
     for at, column in enumerate(table.stored):

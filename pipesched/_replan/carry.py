@@ -24,7 +24,7 @@ _WORTH_A_WORD = 0.25  # hours
 # A measurement this close to an instant is taken as made then, without a word.
 _CLOSE_HOURS = 1.0
 
-_Timed = dict[float, list[Reading]]  # by the hour on the new case's clock
+_ReadingsByHour = dict[float, list[Reading]]  # by the hour on the new case's clock
 
 
 @dataclass(frozen=True)
@@ -226,7 +226,9 @@ def carry(request: Request) -> Outset:
     return Outset(position, used, findings, parent, before if same_pipes(parent.case, case) else None, drift)
 
 
-def _news(request: Request, parent: Edition) -> tuple[_Timed, tuple[Reading, ...], tuple[Finding, ...]]:
+def _news(
+    request: Request, parent: Edition
+) -> tuple[_ReadingsByHour, tuple[Reading, ...], tuple[Finding, ...]]:
     """The readings to take in, all that have then been used, and a warning of any that must wait."""
     case, before = request.case, parent.ledger.readings
     if request.fixed_start and case.hour_of(parent.case.start) < -SECOND:
@@ -247,7 +249,7 @@ def _news(request: Request, parent: Edition) -> tuple[_Timed, tuple[Reading, ...
     )
 
 
-def _take_meters(timed: _Timed) -> list[Reading]:
+def _take_meters(timed: _ReadingsByHour) -> list[Reading]:
     """They correct how the plan ran, where other readings replace what it led to."""
     meters = [row for rows in timed.values() for row in rows if row.table == "meters"]
     for hour in list(timed):
@@ -256,8 +258,8 @@ def _take_meters(timed: _Timed) -> list[Reading]:
     return meters
 
 
-def _by_hour(request: Request, readings: Sequence[Reading], undated_at: float) -> _Timed:
-    timed: _Timed = {}
+def _by_hour(request: Request, readings: Sequence[Reading], undated_at: float) -> _ReadingsByHour:
+    timed: _ReadingsByHour = {}
     for row in readings:
         hour = undated_at if row.measured_at is None else request.case.hour_of(row.measured_at)
         timed.setdefault(0.0 if -SECOND < hour <= _CLOSE_HOURS else hour, []).append(row)
@@ -276,7 +278,9 @@ def _legs(case: Case, editions: Sequence[Edition], since: float) -> list[tuple[E
     return legs[::-1]
 
 
-def _roll(request: Request, runs: Sequence[tuple[AsRun, float]], timed: _Timed) -> tuple[Position, Drift]:
+def _roll(
+    request: Request, runs: Sequence[tuple[AsRun, float]], timed: _ReadingsByHour
+) -> tuple[Position, Drift]:
     """Runs the plans again, and takes in each reading at the hour at which it was made."""
     case, incidents = request.case, request.incidents
     pending, drifts = sorted(timed), []
@@ -379,7 +383,7 @@ def _backlog_left(case: Case) -> tuple[Finding, ...]:
     return (Finding("warning", message),) if owed else ()
 
 
-def _refuse_late(case: Case, timed: _Timed) -> None:
+def _refuse_late(case: Case, timed: _ReadingsByHour) -> None:
     findings = [
         Finding(
             "error",
@@ -395,7 +399,7 @@ def _refuse_late(case: Case, timed: _Timed) -> None:
         raise InputError(findings)
 
 
-def _too_old(case: Case, timed: _Timed, known_from: float) -> tuple[Finding, ...]:
+def _too_old(case: Case, timed: _ReadingsByHour, known_from: float) -> tuple[Finding, ...]:
     old = [row for hour, rows in timed.items() if hour < known_from - _CLOSE_HOURS for row in rows]
     if not old:
         return ()

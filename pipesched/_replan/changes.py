@@ -23,8 +23,8 @@ _SHARE = 1e-3
 _APART = 0.02  # of a run's volume
 
 _RunKey = tuple[str, str, str]  # (batch, product, station)
-_Progress = tuple[list[float], list[float]]  # hours, and the volume by each
-_Rates = dict[tuple[str, str, str], float]  # by (role, station, product)
+_VolumeCurve = tuple[list[float], list[float]]  # hours, and the volume by each
+_RatesByRole = dict[tuple[str, str, str], float]  # by (role, station, product)
 
 
 def diff(before: Edition, after: Edition, replays: tuple[Replay, Replay] | None = None) -> Changes:
@@ -74,7 +74,7 @@ def _at_valves(old: "_Part", new: "_Part", kind: str) -> tuple[BatchChange, ...]
     return tuple(rows)
 
 
-def _parting(one: _Progress, other: _Progress) -> float:
+def _parting(one: _VolumeCurve, other: _VolumeCurve) -> float:
     """The last change of rate before two runs draw apart."""
     hours = np.union1d(one[0], other[0])
     gaps = np.abs(np.interp(hours, *one) - np.interp(hours, *other))
@@ -154,7 +154,7 @@ class _Part:
             if slug.batch and slug.product == row.product
         }
 
-    def progress(self, moves: list[Move]) -> _Progress:
+    def progress(self, moves: list[Move]) -> _VolumeCurve:
         """In hours from this part's start."""
         hours = np.unique([self.start, *(hour for move in moves for hour in (move.start, move.end))])
         volumes = sum((np.interp(hours, (m.start, m.end), (0.0, m.volume)) for m in moves), 0 * hours)
@@ -227,7 +227,7 @@ def _kinds(before: BatchRun | None, after: BatchRun | None, tolerance: float) ->
     return (*kinds, "resized") if resized else tuple(kinds)
 
 
-def _rates(plan: Plan, hour: float) -> _Rates:
+def _rates(plan: Plan, hour: float) -> _RatesByRole:
     index = bisect_right(plan.steps, hour, key=lambda step: step.start) - 1
     if index < 0 or plan.steps[index].end <= hour:
         return {}
@@ -253,7 +253,7 @@ def _differing_departures(case: Case, one: Plan, other: Plan, start: float, end:
                 yield load.departs
 
 
-_Ramp = tuple[Pair, float, float, float]  # start, end and volume; the old case's volumes are negative
+_PairSpread = tuple[Pair, float, float, float]  # start, end and volume; the old case's volumes are negative
 
 
 def find_news(old: Case, new: Case, start: float, end: float) -> tuple[News, ...]:
@@ -303,7 +303,7 @@ def _outages(old: Case, new: Case, start: float, end: float) -> Iterator[News]:
 
 
 def _largest_gaps(
-    case: Case, ramps: Iterable[_Ramp], start: float, end: float
+    case: Case, ramps: Iterable[_PairSpread], start: float, end: float
 ) -> Iterator[tuple[str, str, float, datetime]]:
     """Where each pair's running totals lie furthest apart, so that a row that only moved is news too."""
     by_pair: dict[Pair, list[list[float]]] = {}

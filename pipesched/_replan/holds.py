@@ -8,7 +8,7 @@ from math import isclose
 
 from pipesched._domain.case import SECOND, Case, share_inside
 from pipesched._domain.errors import Finding, PipeschedError
-from pipesched._domain.parts import Event, Pair, Slug
+from pipesched._domain.parts import Event, Pair, Slug, Spread
 from pipesched._domain.plan import Plan
 from pipesched._replan.carry import Before
 from pipesched._replan.changes import first_difference
@@ -22,8 +22,6 @@ from pipesched._solver import Promise
 _ROOM_TO_MEND = 1.0  # hours
 
 _LINE = ("segments", "sources", "depots", "products", "interfaces", "pumping_costs", "quotas", "routes")
-
-_Ramp = tuple[float, float, float]  # start, end, volume
 
 
 @dataclass(frozen=True)
@@ -159,15 +157,15 @@ def _events(case: Case, end: float) -> set[Event]:
     }
 
 
-def _supply(case: Case) -> dict[tuple[Pair, float | None], list[_Ramp]]:
-    ramps: dict[tuple[Pair, float | None], list[_Ramp]] = defaultdict(list)
+def _supply(case: Case) -> dict[tuple[Pair, float | None], list[Spread]]:
+    ramps: dict[tuple[Pair, float | None], list[Spread]] = defaultdict(list)
     for row in case.supply:
         ramps[(row.station, row.product), None].append((row.start, row.end, row.volume))
     return ramps
 
 
-def _demand(case: Case, end: float) -> dict[tuple[Pair, float | None], list[_Ramp]]:
-    ramps: dict[tuple[Pair, float | None], list[_Ramp]] = defaultdict(list)
+def _demand(case: Case, end: float) -> dict[tuple[Pair, float | None], list[Spread]]:
+    ramps: dict[tuple[Pair, float | None], list[Spread]] = defaultdict(list)
     for row in case.demand:
         # An order with no due time moves with the horizon, and is still the same order.
         undated = row.start == row.due and abs(row.due - case.horizon) <= SECOND
@@ -177,8 +175,8 @@ def _demand(case: Case, end: float) -> dict[tuple[Pair, float | None], list[_Ram
 
 
 def _same_volumes(
-    old: dict[tuple[Pair, float | None], list[_Ramp]],
-    new: dict[tuple[Pair, float | None], list[_Ramp]],
+    old: dict[tuple[Pair, float | None], list[Spread]],
+    new: dict[tuple[Pair, float | None], list[Spread]],
     end: float,
     slack: float,
 ) -> bool:

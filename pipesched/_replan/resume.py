@@ -12,7 +12,7 @@ from pipesched._domain.plan import Plan, Step, routed
 from pipesched._replay import replay, state_at
 from pipesched._replay.result import Contact, Fault
 
-Asset = Segment | Source | Depot
+Asset = Source | Depot | Segment
 
 _FURTHEST_HOURS = 6.0  # from its planned time; an interface beyond that is taken for another
 

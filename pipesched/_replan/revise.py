@@ -1,7 +1,6 @@
 """The next plan: from the tables, the plan in force, measurements and incidents."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from math import inf
 from time import monotonic
@@ -22,11 +21,10 @@ from pipesched._replan.resume import inside_horizon, resume, runnable
 from pipesched._replay import name_batches, replay
 from pipesched._settings.sections import ReplanSettings, SearchSettings
 from pipesched._solver import Promise, is_annealed, lower_bound, repaired, solve
-from pipesched._solver.solution import Progress, Solution, solution_of
+from pipesched._solver.solution import OnProgress, Progress, Solution, solution_of
 
 log = logging.getLogger(__name__)
 
-OnProgress = Callable[[Progress], None]
 
 _LEAST_SECONDS = 1.0
 

@@ -15,9 +15,10 @@ from pipesched._replan.incidents import check_name
 from pipesched._replan.outcome import dry_tanks, outcome_of, volume_short
 from pipesched._replan.records import Request, Scenario, ScenarioResult, Study, StudyKind
 from pipesched._replan.resume import hurried, inside_horizon, loads, name_of, resume
-from pipesched._replan.revise import OnProgress, Searches, revise, situation
+from pipesched._replan.revise import Searches, revise, situation
 from pipesched._replay import replay
 from pipesched._settings.sections import ReplanSettings, SearchSettings
+from pipesched._solver.solution import OnProgress
 
 _Work = list[tuple[float, float, float]]  # start, end, rate
 

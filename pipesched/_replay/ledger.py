@@ -7,12 +7,10 @@ from functools import cache
 from typing import NamedTuple
 
 from pipesched._domain.case import Case, instant
-from pipesched._domain.parts import Demand, Pair, Supply
+from pipesched._domain.parts import Demand, Pair, Spread, Supply
 from pipesched._replay.rules.mixing import Mixing
 from pipesched._replay.rules.shipments import Haul
 from pipesched._replay.rules.stations import Flows
-
-Spread = tuple[float, float, float]  # start, end, volume: evenly, or at once where the hours are equal
 
 
 class Period(NamedTuple):

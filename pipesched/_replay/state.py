@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from pipesched._domain.case import Case, instant
-from pipesched._domain.parts import Carried, Demand, Pair, Slug, Supply
+from pipesched._domain.parts import Carried, Demand, Pair, Slug, Spread, Supply
 from pipesched._domain.plan import Plan, Shipment
-from pipesched._replay.ledger import Spread, delayed, open_ledgers, split
+from pipesched._replay.ledger import delayed, open_ledgers, split
 from pipesched._replay.line import MovingLine, linefill_of, volumes_taken
 from pipesched._replay.rules import firm_batches
 from pipesched._replay.rules.operations import ControlRoom

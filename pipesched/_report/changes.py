@@ -15,15 +15,15 @@ _LEAST_SHIFT = 0.5  # hours
 _SHIFT_OF_LEAD = 0.1  # nobody acts today on an hour's shift in two days
 _LEAST_RESIZE = 0.05
 
-Role = Literal["injection", "delivery", "shipment"]
-_VERBS: dict[Role, str] = {"injection": "pumps", "delivery": "receives", "shipment": "carries"}
+Activity = Literal["injection", "delivery", "shipment"]
+_VERBS: dict[Activity, str] = {"injection": "pumps", "delivery": "receives", "shipment": "carries"}
 
 
 @dataclass(frozen=True)
 class Notice:
     """One change to act on. For a shipment, the change's `station` is its route."""
 
-    role: Role
+    role: Activity
     change: BatchChange
     hour: float  # when the two plans part over it
     mark: str  # in a few words, as in "3 h later"
@@ -46,7 +46,7 @@ class Notice:
 class Notices:
     changes: Changes
     listed: list[Notice]  # earliest first
-    others: list[tuple[Role, BatchChange]]  # too small, or too far off
+    others: list[tuple[Activity, BatchChange]]  # too small, or too far off
     covers_part: bool  # the last plan ends before this one
 
     @property
@@ -102,7 +102,7 @@ def find_notices(publication: Publication, changes: Changes) -> Notices:
     # A replan for an incident is about that incident, however far off it is.
     first = max(now, case.hour_of(changes.first_change)) if changes.first_change else now
     until = (first if publication.comparison else now) + publication.report.notice_hours
-    rows: dict[Role, Sequence[BatchChange]] = {
+    rows: dict[Activity, Sequence[BatchChange]] = {
         "injection": changes.batches,
         "delivery": changes.deliveries,
         "shipment": changes.shipments,
@@ -128,7 +128,7 @@ def run_text(run: BatchRun | None, words: Words) -> str:
     return f"{words.volume(rough(run.volume))}, {time}"
 
 
-def _notice(case: Case, role: Role, change: BatchChange, now: float) -> Notice | None:
+def _notice(case: Case, role: Activity, change: BatchChange, now: float) -> Notice | None:
     words, old, new = Words(case), change.before, change.after
     route = case.routes.get(change.station) if role == "shipment" else None
     station = route.destination if route else change.station

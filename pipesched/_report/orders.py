@@ -115,10 +115,10 @@ _SAME_SETTING = 0.01
 NO_STOP = 2 * SECOND
 
 # Both in the order of work at one instant: a way is open before anything is pushed into it.
-Kind = Literal["reversal", "lineup", "delivery", "injection", "pump"]
+InstructionKind = Literal["reversal", "lineup", "delivery", "injection", "pump"]
 Cue = Literal["interface", "head", "tail", "meter", "outage", ""]
 Action = Literal["keep", "start", "switch", "raise", "lower", "stop"]
-_Post = tuple[Kind, str, str]  # with its station, and on a network its segment
+_Duty = tuple[InstructionKind, str, str]  # with its station, and on a network its segment
 _Span = tuple[float, float]
 
 
@@ -127,7 +127,7 @@ class Instruction:
     """One line of the orders. Its figures are exact; `OrderBook` rounds them as it words them."""
 
     hour: float
-    kind: Kind
+    kind: InstructionKind
     station: str
     segment: str  # that is fed, drawn from or reversed; none for a valve of a tree
     action: Action
@@ -171,10 +171,10 @@ class _Opening:
 class Instructions:
     def __init__(self, case: Case, plan: Plan, replay: Replay) -> None:
         self._case = case
-        lanes: dict[tuple[_Post, str], list[Move]] = {}
+        lanes: dict[tuple[_Duty, str], list[Move]] = {}
         for move in (*_carried_moves(case, replay), *replay.valve_moves):
             lanes.setdefault(((move.kind, move.station, move.segment or ""), move.product), []).append(move)
-        self._openings: dict[_Post, list[_Opening]] = {}
+        self._openings: dict[_Duty, list[_Opening]] = {}
         for (post, _), moves in lanes.items():
             self._openings.setdefault(post, []).extend(_openings(moves, case.tolerance))
         self._interfaces: dict[tuple[str, str], list[float]] = {}
@@ -200,12 +200,12 @@ class Instructions:
         for row in found:
             instant = row.hour if row.hour - instant > NO_STOP else instant
             # What stops or slows goes in the other order: the pumps first, and the far valves last.
-            turn = get_args(Kind).index(row.kind)
-            turn = 2 * len(get_args(Kind)) - turn if row.action in ("stop", "lower") else turn
+            turn = get_args(InstructionKind).index(row.kind)
+            turn = 2 * len(get_args(InstructionKind)) - turn if row.action in ("stop", "lower") else turn
             ranks.append((instant, get_args(Cue).index(row.cue), turn, place[row.station], row.hour))
         return [found[at] for at in sorted(range(len(found)), key=ranks.__getitem__)]
 
-    def _at_post(self, post: _Post, since: float) -> Iterator[Instruction]:
+    def _at_post(self, post: _Duty, since: float) -> Iterator[Instruction]:
         openings = sorted(self._openings[post], key=lambda opening: opening.start)
         closing = [opening for opening in openings if opening.end >= since - SECOND]
         for opening in openings:
@@ -221,7 +221,7 @@ class Instructions:
                 yield self._cued(stop, opening, since)
 
     def _of_opening(
-        self, post: _Post, opening: _Opening, ended: _Opening | None, since: float
+        self, post: _Duty, opening: _Opening, ended: _Opening | None, since: float
     ) -> Iterator[Instruction]:
         current = max(0, bisect_right(opening.settings, (since + SECOND, inf)) - 1)
         hour, rate = max(since, opening.start), opening.settings[current][1]
@@ -265,16 +265,16 @@ class Instructions:
         return next((edge for edge in edges if is_among(hours[edge], row.hour, NO_STOP)), "")
 
 
-def _equipment(case: Case, plan: Plan) -> dict[tuple[_Post, str], list[_Span]]:
+def _equipment(case: Case, plan: Plan) -> dict[tuple[_Duty, str], list[_Span]]:
     """When each pump runs, and when each way through a network's junction is open."""
-    found: dict[tuple[_Post, str], list[_Span]] = {}
+    found: dict[tuple[_Duty, str], list[_Span]] = {}
     running = [
         (-1.0, 0.0, case.carried.pumps, ()),
         *((s.start, s.end, s.pumps, s.passes) for s in plan.steps),
     ]
     for start, end, names, passes in running:
         pumps = (case.pumps[name] for name in names if name in case.pumps)
-        keys: list[tuple[_Post, str]] = [(("pump", row.station, row.segment), row.name) for row in pumps]
+        keys: list[tuple[_Duty, str]] = [(("pump", row.station, row.segment), row.name) for row in pumps]
         keys += [
             (("lineup", row.station, row.destination), row.origin)
             for row in passes

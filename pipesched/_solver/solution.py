@@ -1,7 +1,7 @@
 """What the search tells its caller, while it runs and when it ends."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -21,6 +21,9 @@ class Progress:
     lower_bound: float
     seconds: float
     seconds_left: float | None  # None under a work limit
+
+
+OnProgress = Callable[[Progress], None]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 from time import monotonic, time
@@ -29,7 +28,7 @@ from pipesched._solver.job import (
 )
 from pipesched._solver.pool import WorkerPool, worker_count
 from pipesched._solver.problem import Problem
-from pipesched._solver.solution import Progress, SearchSummary, Solution, StopReason, solution_of
+from pipesched._solver.solution import OnProgress, Progress, SearchSummary, Solution, StopReason, solution_of
 from pipesched._solver.steering import Promise, Steering
 
 log = logging.getLogger(__name__)
@@ -48,7 +47,7 @@ def solve(
     start: Plan | None = None,
     frozen_until: float = 0.0,
     promise: Promise | None = None,
-    on_progress: Callable[[Progress], None] | None = None,
+    on_progress: OnProgress | None = None,
 ) -> Solution:
     """The best plan found, by the aim of the settings. It keeps `start` exactly up to `frozen_until`.
 
@@ -169,7 +168,7 @@ def _follow(
     standings: _Standings,
     seconds: float,
     must_plan: bool,
-    on_progress: Callable[[Progress], None],
+    on_progress: OnProgress,
 ) -> StopReason:
     timed = seconds < inf
     planned = not (standings.best.short and must_plan)

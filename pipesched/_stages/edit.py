@@ -13,7 +13,7 @@ from pipesched._replan.records import Request, Revision
 from pipesched._replay import Replay
 from pipesched._report import batches_from_workbook, ruled_out, start_of_workbook, unheld_reasons
 from pipesched._settings import Settings
-from pipesched._stages.solve import OnProgress
+from pipesched._solver.solution import OnProgress
 from pipesched._stages.verify import content_of
 from pipesched._store import Basis, Run
 

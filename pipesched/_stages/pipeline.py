@@ -14,12 +14,13 @@ from pipesched._ingest.sources.secrets import Connections
 from pipesched._mail import server_from_environment
 from pipesched._shippers import allocate
 from pipesched._solver.pool import standing_by
+from pipesched._solver.solution import OnProgress
 from pipesched._stages.inputs import Inputs, pull, validate
 from pipesched._stages.post import Post
 from pipesched._stages.publish import Draft, announce, keep, render, shipper_documents
-from pipesched._stages.solve import OnProgress, prepare, solve
+from pipesched._stages.solve import prepare, solve
 from pipesched._stages.verify import read_plan_lazily
-from pipesched._store import Record, Run, Store
+from pipesched._store import PlanRecord, Run, Store
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ def make_plan(
     send: bool = False,
     dry_run: bool = False,
     on_progress: OnProgress | None = None,
-) -> Record:
+) -> PlanRecord:
     """Writes the plan's files to `out`. With `send`, the planners get the plan, or why there is none."""
     began = monotonic()
     post = (
@@ -83,7 +84,7 @@ def draft_from(
     """`began` is when the reading of the inputs did, by the monotonic clock."""
     job = prepare(inputs, store)
     result = solve(job, on_progress, late=monotonic() - began - _SECONDS_TO_READ if began else 0.0)
-    record = Record(inputs.run, result, inputs.snapshot.origins, inputs.findings, job.basis)
+    record = PlanRecord(inputs.run, result, inputs.snapshot.origins, inputs.findings, job.basis)
     return Draft(record, inputs.snapshot)
 
 

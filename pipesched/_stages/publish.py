@@ -19,7 +19,7 @@ from pipesched._planfile import plan_to_json
 from pipesched._replay import check_claims, replay
 from pipesched._report import Failure, Publication, compose_failure_mail
 from pipesched._stages.post import Post
-from pipesched._store import Record, Run, Store
+from pipesched._store import PlanRecord, Run, Store
 
 Documents = dict[str, bytes]  # by file name
 
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 _MOST_TRIES = 20
 
 
-def publication(record: Record) -> Publication:
+def publication(record: PlanRecord) -> Publication:
     """Every figure in it comes from a replay of its own."""
     run, result = record.run, record.result
     running = 0 <= result.case.hour_of(run.now) < result.case.horizon
@@ -59,7 +59,7 @@ def publication(record: Record) -> Publication:
     )
 
 
-def checked(record: Record) -> Publication:
+def checked(record: PlanRecord) -> Publication:
     """Refuses a plan that fails its replay. Nothing is stored or mailed before this has passed."""
     shown, run = publication(record), record.run
     if faults := (*shown.replay.faults, *check_claims(shown.plan, shown.replay)):
@@ -78,7 +78,7 @@ def render_given(shown: Publication) -> Documents:
     return {"plan.json": plan.encode(), "report.html": report.encode(), "plan.xlsx": workbook}
 
 
-def render(record: Record) -> Documents:
+def render(record: PlanRecord) -> Documents:
     shown, run = checked(record), record.run
     documents = render_given(shown)
     mail = _report.compose_mail(
@@ -116,13 +116,13 @@ def letter(run: Run, name: str, message: EmailMessage, to: tuple[str, ...]) -> D
 class Draft:
     """A solved plan that is not yet kept."""
 
-    record: Record
+    record: PlanRecord
     snapshot: Snapshot
 
 
 def keep(
     draft: Draft, store: Store, again: Callable[[], Draft], *, wait: bool = False
-) -> tuple[Record, Documents]:
+) -> tuple[PlanRecord, Documents]:
     """Stores the plan once, and puts it in force unless it is to `wait` for approval.
 
     Where another plan or an incident reached the store first, `again` makes a plan that knows of it.
@@ -189,7 +189,7 @@ def _compose(failure: Failure) -> EmailMessage:
     return message
 
 
-def question(record: Record) -> str:
+def question(record: PlanRecord) -> str:
     return f"Put plan {record.version} of {' '.join(record.run.line.split())} in force?"
 
 
@@ -200,7 +200,7 @@ def summary(work: Path) -> str:
     return f"Report: {work / 'report.html'}\n\n{text.get_content() if text else ''}"
 
 
-def request_for(record: Record, work: Path, link: str) -> Documents:
+def request_for(record: PlanRecord, work: Path, link: str) -> Documents:
     """Its text gives no orders, so that nobody runs the line by a plan that is not in force."""
     schedule = record.run.settings.schedule
     message = EmailMessage()

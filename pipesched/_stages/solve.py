@@ -1,7 +1,6 @@
 """Stage 3: make the plan. `prepare` reads the store; `solve` needs nothing but what that gives."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import reduce
@@ -17,13 +16,12 @@ from pipesched._replan.records import Request
 from pipesched._replan.resume import inside_horizon
 from pipesched._replan.revise import situation
 from pipesched._replay import replay
-from pipesched._solver.solution import Progress
+from pipesched._solver.solution import OnProgress, Progress
 from pipesched._stages.inputs import Inputs
 from pipesched._store import Basis, Result, Run, Standing, Store, with_incident
 
 log = logging.getLogger(__name__)
 
-OnProgress = Callable[[Progress], None]
 
 # A measurement is rolled forward through the plans that ran since it was taken.
 _PLANS_REMEMBERED = timedelta(days=8)

@@ -35,8 +35,9 @@ from pipesched._replan.study import (
 )
 from pipesched._settings import Settings, load_settings
 from pipesched._settings.sections import MailAddresses, ReportSettings, SearchSettings
+from pipesched._solver.solution import OnProgress
 from pipesched._stages.inputs import pull, validate, with_search
-from pipesched._stages.solve import OnProgress, ProgressLog, prepare
+from pipesched._stages.solve import ProgressLog, prepare
 from pipesched._stages.workspace import Workspace
 from pipesched._store import Run, Store
 from pipesched._store.records import from_json, to_json

@@ -20,7 +20,7 @@ from pipesched._stages import solve
 from pipesched._stages.inputs import in_a_hurry, pull, validate
 from pipesched._stages.solve import Planning, ProgressLog
 from pipesched._stages.workspace import Workspace
-from pipesched._store import Record, Result, Run, Store, StoreError
+from pipesched._store import PlanRecord, Result, Run, Store, StoreError
 from pipesched._store.records import RunKind
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Tasks:
         if not self.work.has(Result):
             self.work.put(solve.solve(self.work.get(Planning), ProgressLog()))
 
-    def keep(self) -> Record:
+    def keep(self) -> PlanRecord:
         from pipesched._stages.publish import keep, render
 
         if record := self.store.record_of(self.work.run):
@@ -106,7 +106,7 @@ class Tasks:
         log.info("%s: plan %s is stored. Report: %s", record.run.line, record.version, report)
         return record
 
-    def awaiting_approval(self) -> Record | None:
+    def awaiting_approval(self) -> PlanRecord | None:
         entry = self.store.plan_of(self.work.run)
         return (
             self.store.record_of(self.work.run)
@@ -203,7 +203,9 @@ class Tasks:
             log.info("The inputs were read at %s. Planning again from today's.", job.run.now)
             return self._draft_again()
         findings = self.work.get(Warnings).findings
-        return Draft(Record(job.run, self.work.get(Result), snapshot.origins, findings, job.basis), snapshot)
+        return Draft(
+            PlanRecord(job.run, self.work.get(Result), snapshot.origins, findings, job.basis), snapshot
+        )
 
     def _draft_again(self) -> "Draft":
         from pipesched._stages.pipeline import make_draft

@@ -2,13 +2,13 @@
 
 from pipesched._store.database import StoreError
 from pipesched._store.plans import with_incident
-from pipesched._store.records import Basis, PlanEntry, Record, Result, Run, Standing
+from pipesched._store.records import Basis, PlanEntry, PlanRecord, Result, Run, Standing
 from pipesched._store.store import Store
 
 __all__ = [
     "Basis",
     "PlanEntry",
-    "Record",
+    "PlanRecord",
     "Result",
     "Run",
     "Standing",

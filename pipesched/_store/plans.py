@@ -11,7 +11,7 @@ from pipesched._forecast import Miss
 from pipesched._replan.records import Edition, Incident
 from pipesched._store import snapshots
 from pipesched._store.database import Connection, insert, select
-from pipesched._store.records import Basis, PlanEntry, Record, Result, Run, Status, from_json, to_json
+from pipesched._store.records import Basis, PlanEntry, PlanRecord, Result, Run, Status, from_json, to_json
 
 
 def entries(connection: Connection, condition: str, *parameters: object) -> tuple[PlanEntry, ...]:
@@ -52,14 +52,14 @@ def misses(connection: Connection, line: str, since: datetime) -> tuple[Miss, ..
     return tuple(miss for (listed,) in found for miss in from_json(tuple[Miss, ...], listed))
 
 
-def read(connection: Connection, run: str) -> Record:
+def read(connection: Connection, run: str) -> PlanRecord:
     [(asked, result, parent, revision, version)] = select(
         connection,
         "SELECT runs.content, plans.content, parent, incident_revision, version"
         " FROM plans JOIN runs USING (run) WHERE run = ?",
         run,
     )
-    return Record(
+    return PlanRecord(
         from_json(Run, asked),
         from_json(Result, result),
         snapshots.read_origins(connection, run),
@@ -69,7 +69,7 @@ def read(connection: Connection, run: str) -> Record:
     )
 
 
-def write(connection: Connection, record: Record) -> None:
+def write(connection: Connection, record: PlanRecord) -> None:
     """The plan waits until `release`."""
     run, case, cost = record.run, record.result.case, record.result.plan.cost or Cost()
     write_run(connection, run, "planned")

@@ -34,7 +34,7 @@ RunKind = Literal["nightly", "manual", "incident", "edit"]
 Status = Literal["waiting", "in force", "replaced", "withdrawn"]
 
 T = TypeVar("T")
-_Reader = Callable[[Any], Any]
+_Decoder = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Basis:
 
 
 @dataclass(frozen=True)
-class Record:
+class PlanRecord:
     """A plan and how it was made. Without a store it has no version."""
 
     run: Run
@@ -176,7 +176,7 @@ def _plain(value: object) -> object:
 
 
 @cache
-def _reader(kind: Any) -> _Reader:
+def _reader(kind: Any) -> _Decoder:
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (Union, UnionType):
         (only,) = (argument for argument in arguments if argument is not NoneType)
@@ -190,7 +190,7 @@ def _reader(kind: Any) -> _Reader:
     if origin is Literal:
         return lambda plain: plain
     if kind in (str, int, float, bool, Path):
-        return cast(_Reader, kind)
+        return cast(_Decoder, kind)
     if kind is datetime:
         return datetime.fromisoformat
     if issubclass(kind, BaseModel):
@@ -199,7 +199,7 @@ def _reader(kind: Any) -> _Reader:
     return lambda plain: kind(**{name: readers[name](item) for name, item in plain.items()})
 
 
-def _tuple_reader(arguments: tuple[Any, ...]) -> _Reader:
+def _tuple_reader(arguments: tuple[Any, ...]) -> _Decoder:
     if arguments[-1] is Ellipsis:
         read = _reader(arguments[0])
         return lambda plain: tuple(map(read, plain))

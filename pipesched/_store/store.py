@@ -14,7 +14,7 @@ from pipesched._forecast import Miss
 from pipesched._replan.records import Incident
 from pipesched._store import database, plans, snapshots
 from pipesched._store.database import Connection, insert, select
-from pipesched._store.records import Basis, PlanEntry, Record, Run, Standing, Status, from_json
+from pipesched._store.records import Basis, PlanEntry, PlanRecord, Run, Standing, Status, from_json
 
 FILE_NAME = "pipesched.duckdb"
 _LIVE_RUNS = "SELECT run FROM plans WHERE status IN ('in force', 'waiting')"
@@ -53,11 +53,11 @@ class Store:
         with self._open() as connection:
             return next(iter(plans.entries(connection, "run = ?", run)), None)
 
-    def record_of(self, run: str) -> Record | None:
+    def record_of(self, run: str) -> PlanRecord | None:
         with self._open() as connection:
             return plans.read(connection, run) if plans.entries(connection, "run = ?", run) else None
 
-    def record(self, line: str, version: int | None = None) -> Record:
+    def record(self, line: str, version: int | None = None) -> PlanRecord:
         """By default, of the plan in force."""
         with self._open() as connection:
             if version is None:
@@ -85,7 +85,7 @@ class Store:
         with self._open() as connection:
             return plans.basis(connection, line), plans.next_version(connection, line)
 
-    def add_plan(self, record: Record, snapshot: Snapshot, *, wait: bool = False) -> bool:
+    def add_plan(self, record: PlanRecord, snapshot: Snapshot, *, wait: bool = False) -> bool:
         """Keeps inputs, findings, plan and the run's incidents together. False if the place is taken."""
         run = record.run
         with self._open() as connection:

@@ -12,7 +12,7 @@ from pipesched._replan.measurements import misses_of
 from pipesched._replan.records import Drift, Edition, PlanLedger, Reading, TankDrift
 from pipesched._stages.inputs import Inputs, pull
 from pipesched._stages.solve import prepare, solve
-from pipesched._store import Record, Store
+from pipesched._store import PlanRecord, Store
 from tests.support.cases import START, make_case, make_plan, order
 from tests.support.small_line import remembering, run_of, write_line
 
@@ -91,7 +91,7 @@ def test_the_store_keeps_the_misses_for_later_nights(tmp_path):
         )
         inputs = inputs_of(run_of(folder, now=START + timedelta(night)))
         job = prepare(inputs, store)
-        record = Record(job.run, solve(job), basis=job.basis, version=night + 1)
+        record = PlanRecord(job.run, solve(job), basis=job.basis, version=night + 1)
         assert store.add_plan(record, inputs.snapshot)
 
     [miss] = store.misses("North line", since=START)

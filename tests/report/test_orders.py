@@ -15,7 +15,7 @@ from pipesched._report import compose_depot_mail
 from pipesched._settings import Settings
 from pipesched._solver.solution import SearchSummary
 from pipesched._stages.publish import publication
-from pipesched._store import Record, Result, Run
+from pipesched._store import PlanRecord, Result, Run
 from tests.report.shown import at, bodies, known, mail_of, publish, pumped, simple, two_way
 from tests.support.cases import make_case, make_plan, open_tanks, step
 from tests.support.random_networks import random_network
@@ -202,7 +202,7 @@ def test_following_the_mails_runs_the_plan_whatever_the_clock_and_the_incidents_
     struck = case.start + timedelta(hours=rng.uniform(0, case.horizon))
     run = Run.begin(Path(), Settings(name="x", horizon_hours=1), now=made, at=struck)
     run = replace(run, given=rng.choice([None, plan]))
-    shown = publication(Record(run, Result(case, plan, SearchSummary("time limit", 1, 1, 1))))
+    shown = publication(PlanRecord(run, Result(case, plan, SearchSummary("time limit", 1, 1, 1))))
     now = max(0.0, case.hour_of(made))
 
     def check(mail, concerns):

@@ -9,7 +9,7 @@ from pipesched._domain.snapshot import Origin, PassedOver, Row, Snapshot
 from pipesched._replay import replay
 from pipesched._settings import Settings
 from pipesched._solver.solution import SearchSummary
-from pipesched._store import Record, Result, Run
+from pipesched._store import PlanRecord, Result, Run
 from tests.support.cases import START, make_case, make_plan, order, step
 
 LINE = "Test line"
@@ -32,7 +32,7 @@ def make_record(store, *, line=LINE, day=0, **asked):
     run = Run.begin(Path("/cases/test"), settings, now=START + timedelta(days=day), **asked)
     result = Result(case, plan, SearchSummary("work limit", 1.0, 0.5, None))
     warning = Finding("warning", "is old", "demand", "demand.csv", 2, "due", "2027")
-    return Record(run, result, make_snapshot().origins, (warning,), *store.next_place(line))
+    return PlanRecord(run, result, make_snapshot().origins, (warning,), *store.next_place(line))
 
 
 def add_plan(store, *, wait=False, **asked):

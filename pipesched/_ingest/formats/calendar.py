@@ -30,7 +30,7 @@ LINE, WRITTEN_DURATION = "X-PIPESCHED-LINE", "X-PIPESCHED-DURATION"
 _TIMES = ("DTSTART", "DTEND", "RECURRENCE-ID", "EXDATE", "RDATE")
 _ESSENTIAL = (*_TIMES, "RRULE", "DURATION", "STATUS", "SUMMARY", "LOCATION")
 
-Event = Any  # an icalendar.Event, whose properties have no static types
+VEvent = Any  # an icalendar.Event, whose properties have no static types
 
 _MARGIN = timedelta(days=2)  # the library compares dates and local times loosely; the exact cut is ours
 _LAST_YEAR = 9000
@@ -39,7 +39,7 @@ _FILTERS = {"BYMONTHDAY", "BYYEARDAY", "BYWEEKNO", "BYSETPOS", "BYMONTH", "BYHOU
 _duration: Callable[[str], timedelta] = icalendar.vDuration.from_ical
 
 
-def _parse_events(text: str, context: Context) -> list[tuple[Event, str | None]]:
+def _parse_events(text: str, context: Context) -> list[tuple[VEvent, str | None]]:
     """Each sound event, with the time zone that its calendar gives to times without one."""
     if not re.search(r"(?im)^END:VCALENDAR\s*\Z", text[-2000:]):
         raise UnreadableError("does not end with END:VCALENDAR: the calendar is cut short")
@@ -70,15 +70,15 @@ def _parse_events(text: str, context: Context) -> list[tuple[Event, str | None]]
     return events
 
 
-def _line_of(event: Event) -> int:
+def _line_of(event: VEvent) -> int:
     return int(text_of(event, LINE).split()[0])
 
 
-def text_of(event: Event, name: str) -> str:
+def text_of(event: VEvent, name: str) -> str:
     return " ".join(str(value) for value in each(event, name)).strip()
 
 
-def each(event: Event, name: str) -> list[Any]:
+def each(event: VEvent, name: str) -> list[Any]:
     value = event.get(name, [])
     return value if isinstance(value, list) else [value]
 
@@ -109,7 +109,7 @@ def _calendar_zone(calendar: Any) -> str | None:
     return zone.key if isinstance(zone, ZoneInfo) else name
 
 
-def _check(event: Event) -> None:
+def _check(event: VEvent) -> None:
     for name, problem in event.errors:
         if name is None or name.upper() in _ESSENTIAL:
             raise UnreadableError(f"has a {name or 'line'} that cannot be read: {problem[:200]}")
@@ -144,7 +144,7 @@ class Outage:
     status: str
 
 
-def occurrences(events: list[tuple[Event, str | None]], context: Context) -> list[Outage]:
+def occurrences(events: list[tuple[VEvent, str | None]], context: Context) -> list[Outage]:
     zones = {id(event): zone for event, zone in events}
     outages: list[Outage] = []
     work = 0.0
@@ -169,9 +169,9 @@ def occurrences(events: list[tuple[Event, str | None]], context: Context) -> lis
     return sorted(outages, key=lambda outage: (outage.line, outage.start))
 
 
-def _series(events: list[Event], context: Context) -> Iterator[list[Event]]:
+def _series(events: list[VEvent], context: Context) -> Iterator[list[VEvent]]:
     """Each event with its changed occurrences. The library would keep one of two events that share a UID."""
-    by_uid: dict[str, list[Event]] = defaultdict(list)
+    by_uid: dict[str, list[VEvent]] = defaultdict(list)
     for event in events:
         by_uid[text_of(event, "UID") or f"line {_line_of(event)}"].append(event)
     for group in by_uid.values():
@@ -196,7 +196,7 @@ def _series(events: list[Event], context: Context) -> Iterator[list[Event]]:
         yield from series.values() if masters else [changes]
 
 
-def _changed_by(change: Event, masters: list[Event]) -> Event | None:
+def _changed_by(change: VEvent, masters: list[VEvent]) -> VEvent | None:
     """`masters` lists the recurring events first."""
     if len(masters) == 1 or ("RRULE" in masters[0] and "RRULE" not in masters[1]):
         return masters[0]
@@ -204,17 +204,17 @@ def _changed_by(change: Event, masters: list[Event]) -> Event | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def _place(event: Event) -> str:
+def _place(event: VEvent) -> str:
     return text_of(event, "LOCATION") or text_of(event, "SUMMARY")
 
 
-def _current(masters: list[Event], context: Context) -> list[Event]:
+def _current(masters: list[VEvent], context: Context) -> list[VEvent]:
     """A higher SEQUENCE replaces an event only where start and place show that it is the same one."""
 
-    def identity(event: Event) -> tuple[date, str]:
+    def identity(event: VEvent) -> tuple[date, str]:
         return event["DTSTART"].dt, _place(event)
 
-    def sequence(event: Event) -> int:
+    def sequence(event: VEvent) -> int:
         return number if isinstance(number := event.get("SEQUENCE", 0), int) else 0
 
     latest: dict[tuple[date, str], int] = {}
@@ -226,7 +226,7 @@ def _current(masters: list[Event], context: Context) -> list[Event]:
     return [event for event in masters if sequence(event) == latest[identity(event)]]
 
 
-def _expand(series: list[Event], zone_name: str | None, context: Context) -> Iterator[Outage]:
+def _expand(series: list[VEvent], zone_name: str | None, context: Context) -> Iterator[Outage]:
     calendar = icalendar.Calendar()
     floating = _floating_zone(zone_name, series, context)
     if zone_name and floating.key == zone_name:
@@ -258,7 +258,7 @@ def _expand(series: list[Event], zone_name: str | None, context: Context) -> Ite
             )
 
 
-def _floating_zone(name: str | None, series: list[Event], context: Context) -> ZoneInfo:
+def _floating_zone(name: str | None, series: list[VEvent], context: Context) -> ZoneInfo:
     if not name or context.source.timezone:
         return context.zone
     try:
@@ -269,14 +269,14 @@ def _floating_zone(name: str | None, series: list[Event], context: Context) -> Z
         return context.zone
 
 
-def _check_order(event: Event, floating: tzinfo, context: Context) -> None:
+def _check_order(event: VEvent, floating: tzinfo, context: Context) -> None:
     """The library would swap a start and an end that are the wrong way round."""
     start, end = _span(event, floating, context)
     if end is not None and end < start:
         raise UnreadableError("ends before it starts")
 
 
-def _span(event: Event, floating: tzinfo, context: Context) -> tuple[datetime, datetime | None]:
+def _span(event: VEvent, floating: tzinfo, context: Context) -> tuple[datetime, datetime | None]:
     """All-day events are days at the site. A duration's days follow the clock, and its hours do not."""
 
     def local(moment: date) -> datetime:

@@ -8,7 +8,7 @@ from itertools import islice
 
 from pipesched._ingest import limits
 from pipesched._ingest.context import Context
-from pipesched._ingest.grid import Grid, Line, UnreadableError
+from pipesched._ingest.grid import Grid, GridLine, UnreadableError
 from pipesched._ingest.headings import HEADER_DEPTH, header_score
 from pipesched._ingest.schema import Kind
 
@@ -145,9 +145,9 @@ def _delimiter(text: str, context: Context) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def _lines(text: str, delimiter: str) -> list[Line]:
+def _lines(text: str, delimiter: str) -> list[GridLine]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    lines: list[Line] = []
+    lines: list[GridLine] = []
     number = 1
     try:
         for cells in reader:

@@ -9,7 +9,7 @@ import networkx as nx
 from pipesched._domain.parts import Pair, Segment
 from pipesched._report.capacity import BOUNDLESS, Capacity, bottleneck
 from pipesched._report.causes.situation import (
-    Kind,
+    CauseKind,
     ShortageCause,
     Situation,
     earliest_arrival,
@@ -26,7 +26,7 @@ _UNITS = 1e3  # to a tolerance: the flow algorithms are exact only in whole numb
 
 def proven_limits(situation: Situation, spell: Spell, limits: type["Limits"]) -> list[ShortageCause]:
     """Of each kind, the limit that accounts for most, at one of a few of the spell's due times."""
-    best: dict[Kind, ShortageCause] = {}
+    best: dict[CauseKind, ShortageCause] = {}
     for hour in _telling_hours(situation, spell):
         if hour < situation.start or spell.station not in situation.case.network.stations:
             continue

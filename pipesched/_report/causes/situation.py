@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from pipesched._domain.case import SECOND
-from pipesched._domain.parts import Event, Pair, Segment
+from pipesched._domain.parts import Event, Pair, Segment, Spread
 from pipesched._report.capacity import Capacity
 from pipesched._report.publication import Publication
 from pipesched._report.tapes import Tape
@@ -18,9 +18,8 @@ from pipesched._report.wording import Words, listing
 
 _MOST_OUTAGES_TRIED = 8  # the longest of each asset
 
-Ramp = tuple[float, float, float]  # start, end, volume
 
-Kind = Literal[
+CauseKind = Literal[
     "supply",
     "distance",
     "outage",
@@ -40,7 +39,7 @@ WHOLLY = 0.95  # a limit that accounts for this share of a shortage explains it
 class VolumesToCome:
     """Volumes that come evenly over a span, or at an instant, counted from a given hour."""
 
-    def __init__(self, rows: list[Ramp], start: float) -> None:
+    def __init__(self, rows: list[Spread], start: float) -> None:
         # At hour 0 an instant's volume is still to come. Later, the stock already shows it.
         kept = [row for row in rows if row[2] > 0 and (row[1] > start or row[0] == row[1] == start == 0)]
         self._starts, self._ends, self._volumes = np.array(kept).reshape(-1, 3).T
@@ -83,7 +82,7 @@ class Situation:
         self.slack = 10 * case.tolerance
         self.contents = {name: tape.contents(self.start) for name, tape in tapes.items()}
         self.outages = [e for e in case.events if e.max_rate is not None and e.end > self.start]
-        rows: dict[str, dict[Pair, list[Ramp]]] = defaultdict(lambda: defaultdict(list))
+        rows: dict[str, dict[Pair, list[Spread]]] = defaultdict(lambda: defaultdict(list))
         for supply in case.supply:
             rows["in"][supply.station, supply.product].append((supply.start, supply.end, supply.volume))
         for order in case.demand:
@@ -331,7 +330,7 @@ def _jam(situation: Situation, segment: Segment, hour: float, onward: list[Jam])
     return Jam()
 
 
-_TITLES: dict[Kind, str] = {
+_TITLES: dict[CauseKind, str] = {
     "supply": "Not enough supply",
     "distance": "Too far to arrive in time",
     "outage": "Outage",
@@ -348,7 +347,7 @@ _TITLES: dict[Kind, str] = {
 
 @dataclass(frozen=True)
 class ShortageCause:
-    kind: Kind
+    kind: CauseKind
     text: str
     remedy: str
     share: float = 0.0  # of the shortage that it is proven to account for; 0 for a sign seen in the plan

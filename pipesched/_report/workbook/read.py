@@ -165,7 +165,7 @@ class _OrderRow:
 
 
 @dataclass
-class _Rows:
+class _StepRows:
     """The rows of one step."""
 
     start: float
@@ -206,7 +206,7 @@ def citing_rows(content: bytes, name: str, case: Case) -> Callable[[Fault], str]
     return cite
 
 
-def _read(content: bytes, name: str, case: Case) -> tuple[list[_Rows], dict[int, Shipment]]:
+def _read(content: bytes, name: str, case: Case) -> tuple[list[_StepRows], dict[int, Shipment]]:
     sheets = sheets_of(content, name, STEPS, SHIPMENTS)
     if STEPS not in sheets:
         message = f"has no sheet {STEPS}; start from a plan.xlsx that pipesched wrote"
@@ -270,7 +270,7 @@ def summary_of(content: bytes, name: str) -> dict[str, Cell]:
     return {shown(row.get(1)): row.get(2) for row in sheet.cells.values()}
 
 
-def _steps(table: SheetTable, case: Case) -> list[_Rows]:
+def _steps(table: SheetTable, case: Case) -> list[_StepRows]:
     starts, ends, found = hours_in(table, "Start", case), hours_in(table, "End", case), []
     for row in table.rows:
         start, end = table.read(row, "Start", starts), table.read(row, "End", ends)
@@ -281,7 +281,7 @@ def _steps(table: SheetTable, case: Case) -> list[_Rows]:
         if end < start:
             table.refuse("is before the start", row, "End", shown(table.cell(row, "End")))
             continue
-        found.append(_Rows(start, end, shown(table.cell(row, "Step")), [_OrderRow(row, action, work)]))
+        found.append(_StepRows(start, end, shown(table.cell(row, "Step")), [_OrderRow(row, action, work)]))
     steps = _joined(found)
     for step, following in pairwise(steps):
         if step.number and step.number == following.number and following.start < step.end - SECOND:
@@ -313,9 +313,9 @@ def _work(table: SheetTable, row: int, action: str, case: Case) -> Operation | P
     )
 
 
-def _joined(rows: list[_Rows]) -> list[_Rows]:
+def _joined(rows: list[_StepRows]) -> list[_StepRows]:
     """A spreadsheet drops the fraction of a second from a time that is typed again."""
-    steps: list[_Rows] = []
+    steps: list[_StepRows] = []
     for row in sorted(rows, key=lambda row: row.start + row.end):
         last = steps[-1] if steps else None
         margin = min(SECOND, (row.end - row.start) / 2)

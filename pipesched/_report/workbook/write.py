@@ -38,10 +38,10 @@ from pipesched._report.workbook import (
 )
 from pipesched._report.workbook.batches import batch_table
 
-Value = str | float | datetime | None
+SheetValue = str | float | datetime | None
 
 _MOST_SAMPLES = 100  # times at which the line and the tanks are listed
-Row = Sequence[Value]
+SheetRow = Sequence[SheetValue]
 
 _WIDEST = 70  # characters; longer text wraps
 _TIME_WIDTH = 22
@@ -51,7 +51,7 @@ _TIME_WIDTH = 22
 class View:
     name: str
     headings: Sequence[str]
-    rows: Sequence[Row]
+    rows: Sequence[SheetRow]
     editable: bool = False
     hidden: bool = False
 
@@ -91,7 +91,7 @@ class Views:
     def _summary(self) -> View:
         digest, shown, words = self._digest, self._digest.publication, self._digest.words
         cost = digest.replay.cost
-        rows: list[Row] = [("Line", digest.title), ("Verdict", digest.headline)]
+        rows: list[SheetRow] = [("Line", digest.title), ("Verdict", digest.headline)]
         rows += [("Incident", incident_text(incident, words)) for incident in shown.incidents]
         rows += [("Changes", digest.notices.summary(words))] if digest.notices else []
         rows += [
@@ -125,9 +125,9 @@ class Views:
         case, volume = self._case, f"Volume {self._unit}"
         columns = ["Action", "Station", "Product", volume, "Batch"]
         columns += [SEGMENT, INTO] * (not case.is_tree) + [PUMP_NAME] * bool(case.pumps)
-        rows: list[Row] = []
+        rows: list[SheetRow] = []
         for at, step in enumerate(self._digest.plan.steps, start=1):
-            own: list[dict[str, Value]] = [
+            own: list[dict[str, SheetValue]] = [
                 {
                     "Action": action,
                     "Station": o.station,
@@ -210,7 +210,7 @@ class Views:
         return View("Shortages", (*headings, "Cause", "Why", "What would help"), rows)
 
     def _changes(self, notices: Notices) -> View:
-        def cells(run: BatchRun | None) -> Row:
+        def cells(run: BatchRun | None) -> SheetRow:
             return (run.start, run.end, run.volume) if run else (None, None, None)
 
         figures = [
@@ -236,7 +236,7 @@ class Views:
         )
 
     def _measurements(self, drift: Drift) -> View:
-        rows: list[Row] = [
+        rows: list[SheetRow] = [
             (row.station, row.product, row.measured_at, row.planned, row.measured, row.measured - row.planned)
             for row in drift.tanks
         ]
@@ -278,21 +278,21 @@ class Views:
         names = ("Heel", "Capacity", "Target", "Lowest", "Highest", "Closing", "Most owed", "Turned away")
         volumes = (f"{name} {self._unit}" for name in (*names, "Safety stock", "Deepest under it"))
         risks = self._digest.risks
-        rows: list[Row] = []
+        rows: list[SheetRow] = []
         for use in self._digest.tanks:
             tank = use.tank or Tank(use.station, use.product, 0.0)
             limits = (tank.minimum, tank.capacity, tank.target)
             levels = (use.lowest, use.highest, use.closing, use.most_owed, use.curve.turned_away)
             safety = (tank.safety_stock, use.dip, use.dip_cost) if tank.safety_stock else (None,) * 3
             risk = risks.tanks.get(use.pair)
-            chances: Row = [100 * p for p in risk.chances_by(risks.until)] if risk else (None, None)
+            chances: SheetRow = [100 * p for p in risk.chances_by(risks.until)] if risk else (None, None)
             rows.append((*use.pair, use.state, *limits, *levels, *safety, *chances))
         others = (f"Safety cost {self._money}", "Dry soon (%)", "Overflow soon (%)")
         return View("Tanks", ("Station", "Product", "State", *volumes, *others), rows)
 
     def _levels(self) -> View:
         tanks = [use for use in self._digest.tanks if use.tank]
-        rows: list[Row] = [
+        rows: list[SheetRow] = [
             (self._time(hour), *(use.level_at(hour) for use in tanks)) for hour in self._sample_hours()
         ]
         headings = ("Time", *(f"{use.station} {use.product} {self._unit}" for use in tanks))
@@ -397,7 +397,7 @@ class _Writer:
                 else:
                     self._cell(page, row, column, value, look)
 
-    def _cell(self, page: Any, row: int, column: int, value: Value, look: dict[str, str]) -> None:
+    def _cell(self, page: Any, row: int, column: int, value: SheetValue, look: dict[str, str]) -> None:
         if isinstance(value, datetime):
             local = value.astimezone(self._zone)
             if is_ambiguous(local):  # a spreadsheet's date has no offset to tell the two apart
@@ -426,7 +426,7 @@ class _Writer:
         return self._formats[key]
 
 
-def _width(value: Value) -> int:
+def _width(value: SheetValue) -> int:
     if isinstance(value, datetime):
         return _TIME_WIDTH
     return 2 + len(f"{value:,.2f}" if isinstance(value, float) else str(value or ""))

@@ -18,13 +18,13 @@ import networkx as nx
 import numpy as np
 
 from pipesched._solver.annealing.editing import OPEN
-from pipesched._solver.annealing.routes import INJECTED, Phase, Routes, Way, likely_cycle
+from pipesched._solver.annealing.routes import INJECTED, FedArc, Phase, Routes, likely_cycle
 from pipesched._solver.problem import Floats, Ints
 from pipesched._solver.simulation.layout import SAME
 from pipesched._solver.simulation.wiring import Wiring
 from pipesched._solver.timeline import Timeline
 
-Span = tuple[float, float]  # in shares of a cycle
+CycleSpan = tuple[float, float]  # in shares of a cycle
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Campaign:
     """The phases in which a stream feeds the same pipes. Volumes are over the horizon, and by product."""
 
     stream: int
-    ways: tuple[Way, ...]  # each after its feeder
+    ways: tuple[FedArc, ...]  # each after its feeder
     phases: list[int]
     through: dict[int, Floats]  # by arc
     taken: dict[int, Floats]
@@ -67,7 +67,7 @@ def _list_campaigns(wiring: Wiring, phases: list[Phase]) -> list[Campaign]:
     for arc in sorted((arc for arc in volumes if volumes[arc]), key=lambda arc: -volumes[arc]):
         stream_of[arc] = min(wiring.streams_at(problem.inlet[arc]), key=lambda stream: loads[stream])
         loads[stream_of[arc]] += volumes[arc]
-    found: dict[tuple[Way, ...], list[int]] = defaultdict(list)
+    found: dict[tuple[FedArc, ...], list[int]] = defaultdict(list)
     for number, phase in enumerate(phases):
         for stream in sorted(loads):
             roots = [way for way in phase.fed if way[1] == INJECTED and stream_of[way[0]] == stream]
@@ -391,7 +391,7 @@ class Recipes:
         return [line.phases[0], guest.phases[0]] * len(stops) + line.phases[:1], lengths + runs[-1:]
 
 
-def _spans(slots: list[tuple[int, Span]], phases: list[int], busy: float) -> list[Span]:
+def _spans(slots: list[tuple[int, CycleSpan]], phases: list[int], busy: float) -> list[CycleSpan]:
     """In which a campaign runs: the first share of each run of its phases."""
     runs = [
         [span for _, span in run] for is_on, run in groupby(slots, lambda slot: slot[0] in phases) if is_on

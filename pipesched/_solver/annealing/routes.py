@@ -33,7 +33,7 @@ LATE = (0.15, 0.6)  # for supply of the last cycle, and of its last half, which 
 SCALINGS = 3
 OPTIONS = {"node_limit": 50, "mip_rel_gap": 0.03}
 
-Way = tuple[int, int]  # an arc, and the arc that feeds it or INJECTED
+FedArc = tuple[int, int]  # an arc, and the arc that feeds it or INJECTED
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ class Phase:
     """Volumes are by product."""
 
     share: float  # of the time
-    fed: dict[Way, Floats]
+    fed: dict[FedArc, Floats]
     taken: Floats  # by arc
 
-    def beyond(self, roots: list[Way]) -> list[Way]:
+    def beyond(self, roots: list[FedArc]) -> list[FedArc]:
         """Those ways, and all that they feed, each after its feeder."""
         ways = list(roots)
         for arc, _ in ways:  # grows as it goes
@@ -117,7 +117,7 @@ class _Program:
     def effort(self) -> float:
         return 0.01 + 3e-6 * len(self._entries) * len(self._choices) * self._phases
 
-    def _choice(self, way: Way) -> tuple[int, int, int]:
+    def _choice(self, way: FedArc) -> tuple[int, int, int]:
         """What is chosen for, and what is chosen. On a tree all the branches of a fork have one feeder."""
         arc, feeder = way
         return (self._problem.inlet[arc] if self._problem.case.is_tree else arc // 2), arc % 2, feeder

@@ -26,7 +26,7 @@ from pipesched._solver.simulation.wiring import Tracks
 from pipesched._solver.steering import Steering
 from pipesched._solver.timeline import fine_timeline
 
-Offer = Callable[[Plan, bool], object]  # a plan, and whether it should pass the replay
+OnPlan = Callable[[Plan, bool], object]  # a plan, and whether it should pass the replay
 
 BATCH = 250  # moves between looks at the clock
 FITTING = 0.6  # the share of the first stage that goes into finding starts
@@ -52,7 +52,7 @@ class _Entry:
 
 class AnnealingSearch:
     def __init__(
-        self, steer: Steering, start: Plan | None, budget: Budget, random: np.random.Generator, offer: Offer
+        self, steer: Steering, start: Plan | None, budget: Budget, random: np.random.Generator, offer: OnPlan
     ) -> None:
         self._budget, self._random, self._offer = budget, random, offer
         problem, promise = steer.problem, steer.promise if start else None

@@ -28,7 +28,7 @@ def undo_needless(chain: Chain, given: Checkpoint, climate: Climate) -> None:
 
 
 @dataclass(frozen=True)
-class _Pair:
+class _TrackPair:
     """A track as it is now and as it was given, at each hour at which either is set."""
 
     hours: Floats
@@ -40,7 +40,7 @@ class _Pair:
         edges = np.append(self.hours, NEVER)[np.diff(differs, prepend=False, append=False)].tolist()
         return list(zip(edges[::2], edges[1::2], strict=True))
 
-    def undone(self, start: float, end: float) -> "_Pair | None":
+    def undone(self, start: float, end: float) -> "_TrackPair | None":
         """None if that changes nothing."""
         first, last = self.hours.searchsorted(start, "right") - 1, self.hours.searchsorted(end)
         if (self.now[first:last] == self.was[first:last]).all():
@@ -48,7 +48,7 @@ class _Pair:
         hours = np.union1d(self.hours, [start, end][: 1 + (end < NEVER)])
         places = self.hours.searchsorted(hours, "right") - 1
         was = self.was[places]
-        return _Pair(hours, np.where((start <= hours) & (hours < end), was, self.now[places]), was)
+        return _TrackPair(hours, np.where((start <= hours) & (hours < end), was, self.now[places]), was)
 
     def settings(self) -> Records:
         changes = np.append(True, self.now[1:] != self.now[:-1])
@@ -61,15 +61,15 @@ class _Undo:
     def __init__(self, chain: Chain, given: Controls, climate: Climate) -> None:
         self._chain, self._climate = chain, climate
         self._cost, self._trouble = self._price(), chain.trouble
-        self.differing: dict[int, _Pair] = {}
+        self.differing: dict[int, _TrackPair] = {}
         for track in range(len(given.counts)):
             now, was = _own(chain.controls, track), _own(given, track)
             if now.tobytes() != was.tobytes():
                 hours = np.union1d(now["hour"], was["hour"])
-                self.differing[track] = _Pair(hours, _values(now, hours), _values(was, hours))
+                self.differing[track] = _TrackPair(hours, _values(now, hours), _values(was, hours))
 
     def attempt(self, tracks: Sequence[int], start: float, end: float) -> None:
-        controls, undone = self._chain.controls, dict[int, _Pair]()
+        controls, undone = self._chain.controls, dict[int, _TrackPair]()
         for track in tracks:
             pair = self.differing[track].undone(start, end)
             if pair and len(settings := pair.settings()) <= controls.settings.shape[1]:

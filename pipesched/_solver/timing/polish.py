@@ -21,7 +21,7 @@ from pipesched._solver.timing.runs import RunColumns
 SLIVER = 0.25  # hours
 _WEIGHT = 1e-4
 
-Aim = Callable[[LinearProgram, RunColumns], None]
+TieBreak = Callable[[LinearProgram, RunColumns], None]
 
 
 def polished(timer: Timer, timing: Timing, tie_break: str, deadline: float) -> Timing:
@@ -63,7 +63,7 @@ def _last_period(timing: Timing) -> int:
     )
 
 
-def _pursue(timer: Timer, timing: Timing, *aims: Aim, patience: Patience | None = None) -> Timing:
+def _pursue(timer: Timer, timing: Timing, *aims: TieBreak, patience: Patience | None = None) -> Timing:
     timer.aims = aims
     try:
         better = timer.again(timing)
@@ -91,7 +91,7 @@ def _finish_early(period: int, program: LinearProgram, runs: RunColumns) -> None
     program.aim(runs.lengths[late], _WEIGHT * np.where(runs.list.periods[late] > period, 100.0, 1.0))
 
 
-def _keeping(timing: Timing) -> Aim:
+def _keeping(timing: Timing) -> TieBreak:
     """Finish no later than a timing does."""
     grid, last = timing.flows.grid, _last_period(timing)
     hours = np.maximum(finish(timing) - grid.marks[last:-1], 0.0)
