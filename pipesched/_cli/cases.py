@@ -179,7 +179,7 @@ def _tables(case: Case, allocation: Allocation) -> list[str]:
     def span(row: Allotment | Proration) -> list[str]:
         return [f"{time.astimezone(ZoneInfo(case.timezone)):%Y-%m-%d %H:%M}" for time in (row.start, row.end)]
 
-    def cells(row: Allotment) -> list[terminal.Cell]:
+    def cells(row: Allotment) -> list[terminal.TableCell]:
         names = row.shipper or "(none)", row.station, row.product
         return [*names, *span(row), row.nominated, row.allocated, ", ".join(row.limited_by)]
 

@@ -28,16 +28,6 @@ _FIELDS = (
     "reason",
 )
 
-_STOPS = {
-    "optimal": "The plan is proved optimal.",
-    "time limit": "The search ended at its time limit.",
-    "overdue": "The search ran out of time before it had planned the whole horizon. Give it more.",
-    "work limit": "The search ended at its work limit.",
-    "exhausted": "The search found nothing more to try.",
-    "interrupted": "The search was interrupted; this is its best plan so far.",
-    "solver failed": "The solver failed; this is the best plan found before that.",
-}
-
 
 def register(subparsers: options.Subparsers) -> None:
     _add_plan(subparsers)
@@ -220,7 +210,7 @@ def _plan_and_print(run: Run, args: argparse.Namespace) -> PlanRecord:
     verdict = judge(result.case, result.plan)
     print(
         *describe(verdict, result.case, allocated=bool(result.allocation)),
-        _STOPS[result.summary.stopped],
+        result.summary.stop_text,
         sep="\n",
     )
     gains = result.summary.gains

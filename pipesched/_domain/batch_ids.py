@@ -24,13 +24,14 @@ class IdPattern:
 
         `names` are of products and their batches.
         """
+        if self != IdPattern():
+            return self
         prefixes: dict[str, set[str]] = {}
         for product, name in names:
             match = re.fullmatch(r"(.+)-[0-9]{1,6}", name)
             prefixes.setdefault(product, set()).add(match[1] if match else product)
         codes = {product: code for product, (code, *others) in prefixes.items() if not others}
-        unusual = {product: code for product, code in codes.items() if code not in prefixes}
-        return IdPattern(codes=unusual) if self == IdPattern() else self
+        return IdPattern(codes={product: code for product, code in codes.items() if code not in prefixes})
 
     def name(self, number: int, product: str, source: str, start: datetime) -> str:
         dates = {part: start.strftime(form) for part, form in _DATES.items()}

@@ -8,18 +8,10 @@ from pipesched._report.publication import Publication
 from pipesched._report.tanks import Spell, turned_away, volume_short
 from pipesched._report.unheld import unheld_reasons
 from pipesched._report.wording import Words, count, duration, elapsed, listing, percent
+from pipesched._solver.solution import STOPS
 
 _NEAR_TARGET = 0.1  # a tank that ends this share below its target needs no warning: later plans make it up
 _WORTH_NAMING = 0.01  # of the total cost
-_STOPS = {
-    "time limit": "The search stopped at its time limit",
-    "overdue": "The search ran out of time before it had planned the whole horizon",
-    "work limit": "The search stopped at its work limit",
-    "exhausted": "The search ran out of changes to try",
-    "interrupted": "The search was interrupted",
-    "solver failed": "The solver failed",
-    "optimal": "The search ended",
-}
 
 
 def gravest(spells: Sequence[Spell], now: float) -> Spell:
@@ -88,7 +80,8 @@ def cautions(publication: Publication, words: Words) -> Iterator[str]:
         yield f"Supply is turned away for want of tank room: {listing(tanks, 3)}."
     yield from (finding.message for finding in publication.alerts)
     if publication.summary and publication.summary.stopped in ("overdue", "interrupted", "solver failed"):
-        yield f"{_STOPS[publication.summary.stopped]}: this plan can be run, but may be far from the best."
+        stop = STOPS[publication.summary.stopped].clause
+        yield f"{stop}: this plan can be run, but may be far from the best."
     for (station, product), volume in replay.below_quota.items():
         yield f"{station} ships {words.volume(volume)} less {product} than its quota."
     slack = 10 * publication.case.tolerance
@@ -200,7 +193,7 @@ def bound_text(publication: Publication, words: Words) -> str:
         )
     if summary:
         text += (
-            f" {_STOPS[summary.stopped]} after {duration(summary.seconds / 3600)},"
+            f" {STOPS[summary.stopped].clause} after {duration(summary.seconds / 3600)},"
             f" and found this plan after {duration(summary.seconds_to_best / 3600)}."
         )
     return text

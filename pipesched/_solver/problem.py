@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipesched._domain.case import Case, instant
-from pipesched._domain.parts import Demand, Pair, Slug
+from pipesched._domain.parts import Demand, Pair, Slug, joined_slugs
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -249,14 +249,9 @@ class Problem:
         return max(worth, default=0.0) + max(prices, default=0.0) * self.unit / self.coin + 1.0
 
     def _scaled(self, slugs: tuple[Slug, ...]) -> list[Slug]:
-        """Like neighbours are joined."""
-        scaled: list[Slug] = []
-        for slug in (slug for slug in slugs if slug.volume > 0):
+        scaled = []
+        for slug in joined_slugs(slugs):
             volume = slug.volume / self.unit
-            if scaled and scaled[-1].product == slug.product:
-                last = scaled[-1]
-                scaled[-1] = replace(last, volume=last.volume + volume, follows=slug.follows)
-                continue
             entered = None if slug.entered is None else slug.entered / self.unit
             injected, delivered = slug.injected / self.unit, slug.delivered / self.unit
             scaled.append(

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pipesched._domain.plan import Plan
 from pipesched._replay.result import Replay
@@ -13,6 +13,31 @@ log = logging.getLogger(__name__)
 StopReason = Literal[
     "optimal", "time limit", "overdue", "work limit", "exhausted", "interrupted", "solver failed"
 ]
+
+
+class StopWords(NamedTuple):
+    clause: str
+    blame: str = ""  # what a shortage may be due to, if the search was cut short
+    sequel: str = "."  # ends the clause on the command line
+
+
+STOPS: Mapping[str, StopWords] = {
+    "optimal": StopWords("The search ended"),
+    "time limit": StopWords("The search ended at its time limit", "the search's time limit"),
+    "overdue": StopWords(
+        "The search ran out of time before it had planned the whole horizon",
+        "the search's time limit",
+        ". Give it more.",
+    ),
+    "work limit": StopWords("The search ended at its work limit", "the search's work limit"),
+    "exhausted": StopWords("The search found nothing more to try"),
+    "interrupted": StopWords(
+        "The search was interrupted", "the search having been interrupted", "; this is its best plan so far."
+    ),
+    "solver failed": StopWords(
+        "The solver failed", "the solver having failed", "; this is the best plan found before that."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +62,11 @@ class SearchSummary:
         default_factory=dict
     )  # by kind of move, after each worker's first plan
     rejected: int = 0  # plans that the solver held to be valid, and the replay did not
+
+    @property
+    def stop_text(self) -> str:
+        words = STOPS[self.stopped]
+        return "The plan is proved optimal." if self.stopped == "optimal" else words.clause + words.sequel
 
 
 @dataclass(frozen=True)

@@ -14,15 +14,10 @@ from pipesched._report.causes.situation import WHOLLY, ShortageCause, Situation
 from pipesched._report.publication import Publication
 from pipesched._report.tanks import Spell
 from pipesched._report.tapes import Tape
+from pipesched._solver.solution import STOPS
 
 _SLIGHT = 0.1  # a limit that accounts for less of a shortage is not its first cause
-_SEARCH_CUT_SHORT = {
-    "time limit": "the search's time limit",
-    "overdue": "the search's time limit",
-    "work limit": "the search's work limit",
-    "interrupted": "the search having been interrupted",
-    "solver failed": "the solver having failed",
-}
+_SEARCH_CUT_SHORT = {reason: words.blame for reason, words in STOPS.items() if words.blame}
 _FREE_WAIT = ShortageCause(
     "wait",
     "Only what is owed at a due time has a penalty, and no limit in the data proves this wait unavoidable.",

@@ -1,5 +1,6 @@
 """One set of controls, and the cooling that improves it."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from pipesched._solver.simulation.layout import NEVER, NONE, SETTING, Controls
 from pipesched._solver.simulation.start import build_state
 from pipesched._solver.simulation.wiring import Tracks, Wiring
 from pipesched._solver.steering import Promise, Steering
-from pipesched._solver.timeline import Timeline
+from pipesched._solver.timeline import RateLimits, Timeline
 
 ODDS = {
     moves.RATE: 3.0,
@@ -151,22 +152,32 @@ class Chain:
 
     def _allow_trickles(self, tracks: Tracks) -> None:
         """Where a promised plan runs an asset under the steady aim's least rate, it could not be followed."""
-        usual, wiring = self.line.limits["least"].copy(), self.wiring
-        self.line.limits["least"] = true = build_limits(self.timeline, 0.0)["least"]
+        usual, true = self.line.limits["least"].copy(), build_limits(self.timeline, 0.0)["least"]
+        self.line.limits["least"] = true
         self.load(tracks)
+        if (usual == true).all():
+            self._draw_seed()  # as the run would, so that skipping it changes no later move
+            return
         self.run(0, Climate.frozen(0))
-        count, stations = int(self.trace.steps[0]), len(self.timeline.problem.stations)
-        cells, arcs = self.trace.cells[:count], 2 * wiring.segments
-        periods = np.searchsorted(self.timeline.marks[1:-1], self.trace.hours[:count] + 1e-6)[:, None]
-        pipes, streams = cells[:, : wiring.segments], cells[:, wiring.segments :]
-        ways = 2 * np.arange(wiring.segments) + pipes["side"]
-        for columns, rates in (
-            (ways, pipes["flow"]),
-            (arcs + np.array(wiring.streams, int), streams["flow"]),
-            (arcs + stations + np.array(self.timeline.problem.outlet)[ways], pipes["take"]),
-        ):
-            np.minimum.at(usual, (periods, columns), np.where(rates > 0, rates, np.inf))
-        self.line.limits["least"] = np.maximum(usual, true)
+        slowest = build_limits(self._with_slowest_rates(), 0.0)["least"]
+        self.line.limits["least"] = np.maximum(np.minimum(usual, slowest), true)
+
+    def _with_slowest_rates(self) -> Timeline:
+        """A timeline whose least rates are the slowest of the last run, and infinite where nothing ran."""
+        timeline, wiring, count = copy(self.timeline), self.wiring, int(self.trace.steps[0])
+        periods = np.searchsorted(timeline.marks[1:-1], self.trace.hours[:count] + 1e-6)[:, None]
+        pipes, streams = np.hsplit(self.trace.cells[:count], [wiring.segments])
+        arcs = 2 * np.arange(wiring.segments) + pipes["side"]
+
+        def slowest(limits: RateLimits, assets: Ints, rates: Floats) -> RateLimits:
+            least = np.full(limits.least.shape, np.inf)
+            np.minimum.at(least, (periods, assets), np.where(rates > 0, rates, np.inf))
+            return replace(limits, least=least)
+
+        timeline.arc = slowest(timeline.arc, arcs, pipes["flow"])
+        timeline.source = slowest(timeline.source, np.array(wiring.streams, int), streams["flow"])
+        timeline.depot = slowest(timeline.depot, np.array(timeline.problem.outlet)[arcs], pipes["take"])
+        return timeline
 
     def load(self, tracks: Tracks) -> None:
         """A track that is not given is 0 throughout."""
@@ -229,7 +240,7 @@ class Chain:
         """Try some moves, at hours inside a span. Gives the work, in steps of one link."""
         self._set_prices(climate)
         chain = self.notes.chain[0]
-        chain["seed"], chain["moves"] = self._random.integers(2**31), count
+        chain["seed"], chain["moves"] = self._draw_seed(), count
         chain["temperature"] = climate.temperature * self._quantum
         chain["first"], chain["last"] = np.clip(span or (0.0, NEVER), 0.0, self.timeline.problem.horizon)
         before = self.checkpoint() if count else None
@@ -240,6 +251,9 @@ class Chain:
             chain["moves"] = 0
             self._anneal()
         return int(work)
+
+    def _draw_seed(self) -> int:
+        return int(self._random.integers(2**31))
 
     def _set_prices(self, climate: Climate) -> None:
         accounts, dearest = self.ledger.accounts, climate.dearest * self.weights
