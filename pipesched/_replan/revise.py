@@ -1,14 +1,18 @@
-"""The next plan: from the tables, the plan in force, measurements and incidents."""
+"""The next plan: from the tables, the plan in force, measurements and incidents.
+
+Orders past the horizon guide it: the search sees a longer case, and the plan is cut.
+"""
 
 import logging
 from dataclasses import dataclass, field, replace
 from math import inf
 from time import monotonic
 
-from pipesched._domain.case import Case
+from pipesched._domain.case import SECOND, Case, share_inside
 from pipesched._domain.errors import InputError
+from pipesched._domain.parts import Demand, Pair, Supply, Tank
 from pipesched._domain.plan import Plan
-from pipesched._replan import holds, lookahead
+from pipesched._replan import holds
 from pipesched._replan.batch_ids import highest_number, with_lasting_ids, with_named_linefill
 from pipesched._replan.carry import Outset, carry
 from pipesched._replan.changes import diff
@@ -30,6 +34,8 @@ _LEAST_SECONDS = 1.0
 
 # Of the limit, for a plan that is no longer valid once it is cut at the horizon.
 _SHARE_IN_RESERVE = 0.2
+
+_INSPECTION = 1 / 60
 
 
 @dataclass
@@ -87,7 +93,7 @@ def revise(
     replans_given = given is not None and request.at is not None
     hours_ahead = 0.0 if replans_given else rules.lookahead(fixed_start=request.fixed_start)
     annealed = is_annealed(case, search)
-    seen = lookahead.extended(case, hours_ahead, annealed=annealed)
+    seen = _extended(case, hours_ahead, annealed=annealed)
     if (ahead := seen.horizon - case.horizon) > 0:
         log.info("The search looks %.0f h past the horizon, and its costs and bounds cover those too.", ahead)
     searches = Searches(search, on_progress)
@@ -152,7 +158,7 @@ def _holds(request: Request, rules: ReplanSettings, carried: Outset, seen: Case,
 
 def _search(case: Case, seen: Case, hold: Holds, searches: Searches) -> tuple[Solution, Plan | None]:
     """The plan for the case, and the steps foreseen past its horizon."""
-    share = 1 - _SHARE_IN_RESERVE if seen is not case and lookahead.may_break_when_cut(case) else 1.0
+    share = 1 - _SHARE_IN_RESERVE if seen is not case and _may_break_when_cut(case) else 1.0
     longer = searches.run(seen, hold.start, hold.hour, share, hold.promise)
     if seen is case:
         return longer, None
@@ -160,7 +166,7 @@ def _search(case: Case, seen: Case, hold: Holds, searches: Searches) -> tuple[So
     def solution(plan: Plan) -> Solution:
         return solution_of(plan, replay(case, plan), lower_bound(case), longer.summary)
 
-    plan, outlook = lookahead.split(case, longer.plan)
+    plan, outlook = _split(case, longer.plan)
     valid = runnable(case, plan, [hold.hour])
     if valid.fault is None:
         return solution(plan), outlook
@@ -189,7 +195,7 @@ def _beside_resuming(
     played = replay(case, valid.plan)
     if valid.fault is None and played.cost.total < solution.replay.cost.total - 0.01:
         solution = solution_of(valid.plan, played, solution.plan.lower_bound, solution.summary)
-        outlook = outlook and lookahead.split(case, resume(case, old, since).plan)[1]
+        outlook = outlook and _split(case, resume(case, old, since).plan)[1]
     stopping = replace(outcome_of(played), finish=resumed.finish)
     fault = valid.fault.message if valid.fault else None
     return solution, outlook, Comparison(stopping, outcome_of(solution.replay), fault)
@@ -205,3 +211,54 @@ def _named(
     plan = replace(plan, steps=steps[: len(plan.steps)])
     outlook = outlook and replace(outlook, steps=steps[len(plan.steps) :])
     return replace(solution, plan=plan, replay=replay(case, plan)), outlook
+
+
+def _extended(case: Case, hours: float, *, annealed: bool) -> Case:
+    """The case itself, where no order lies past its end. The annealing is told where the targets hold."""
+    last_due = max((row.due for row in case.demand if row.volume > 0), default=0.0)
+    horizon = min(case.horizon + hours, last_due)
+    if horizon <= case.horizon + 1:
+        return case
+    orders, returns = ([], []) if annealed else _target_inspections(case)
+    return replace(
+        case,
+        horizon=horizon,
+        closing_hour=case.horizon if annealed else None,
+        # Priced here, since the default penalty would differ in the longer case.
+        demand=(*(replace(row, penalty=case.penalty(row)) for row in case.demand), *orders),
+        supply=(*case.supply, *returns),
+        tanks={**_stand_in_tanks(case), **case.tanks},
+    )
+
+
+def _split(case: Case, plan: Plan) -> tuple[Plan, Plan]:
+    """A longer plan's part inside the horizon, and the rest."""
+    inside = inside_horizon(case, plan)
+    later = tuple(load for load in plan.shipments if load not in inside.shipments)
+    return inside, Plan(plan.start, plan.since(case.horizon).steps, later)
+
+
+def _may_break_when_cut(case: Case) -> bool:
+    """A depot with no tank may have been sent later orders, or a tank have counted on a late shipment."""
+    return bool(case.routes or _stand_in_tanks(case))
+
+
+def _target_inspections(case: Case) -> tuple[list[Demand], list[Supply]]:
+    """Keeps the closing targets in force at the true end: each is lifted there and handed straight back."""
+    due, back = case.horizon + _INSPECTION, case.horizon + 2 * _INSPECTION
+    wanted = [tank for tank in case.tanks.values() if tank.target_penalty and tank.target > tank.minimum]
+    return (
+        [Demand(t.station, t.product, t.target - t.minimum, due, due, t.target_penalty, 0.0) for t in wanted],
+        [Supply(t.station, t.product, t.target - t.minimum, back, back) for t in wanted],
+    )
+
+
+def _stand_in_tanks(case: Case) -> dict[Pair, Tank]:
+    """A depot with no tank takes only the horizon's demand, which a tank of that size comes close to."""
+    supplied = {(row.station, row.product) for row in case.supply}
+    later = {(row.station, row.product) for row in case.demand if row.due > case.horizon + SECOND}
+    room = {pair: case.backlog.get(pair, 0.0) for pair in later - case.tanks.keys() - supplied}
+    for row in case.demand:
+        if (row.station, row.product) in room:
+            room[row.station, row.product] += row.volume * share_inside(row.start, row.due, case.horizon)
+    return {pair: Tank(*pair, level=0.0, capacity=volume) for pair, volume in sorted(room.items())}

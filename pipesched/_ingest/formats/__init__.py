@@ -1,1 +1,1 @@
-"""Bytes to a grid of cells, one module per file format."""
+"""Bytes to a grid of cells, by the kind of file."""

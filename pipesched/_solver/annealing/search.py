@@ -14,12 +14,11 @@ import numpy as np
 from pipesched._domain.case import Case
 from pipesched._domain.parts import Depot, Product, Segment, Slug, Source
 from pipesched._domain.plan import Plan
-from pipesched._solver.annealing.campaigns import lay_campaign
 from pipesched._solver.annealing.chain import Chain, Checkpoint, Climate
 from pipesched._solver.annealing.fitting import Fitter
+from pipesched._solver.annealing.large_edits import lay_campaign, undo_needless
 from pipesched._solver.annealing.loop import watching
 from pipesched._solver.annealing.starts import idle_tracks, tracks_of, with_firm_batches
-from pipesched._solver.annealing.undoing import undo_needless
 from pipesched._solver.budget import Budget
 from pipesched._solver.problem import Problem
 from pipesched._solver.simulation.wiring import Tracks
