@@ -51,7 +51,7 @@ def test_the_bound_and_gap_in_plain_words(bound, words):
     shown = simple(case={"pumping_costs": {("S", "B"): 2}}, summary=SearchSummary("time limit", 120, 5, 1))
     text = text_of(render_report(replace(shown, plan=replace(shown.plan, lower_bound=bound))))
 
-    assert words in text and "stopped at its time limit after 2 min" in text
+    assert words in text and "ended at its time limit after 2 min" in text
 
 
 def test_operations_and_safety_stock_are_costed_and_a_missed_firm_batch_is_named():
