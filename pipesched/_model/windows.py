@@ -19,7 +19,8 @@ from pipesched._model.starts import Starts
 from pipesched._model.tracing import shipment_hours, traced
 from pipesched._replay import case_from, replay, state_at
 
-STEPS = 110  # in a window
+STEPS, MOST_STEPS = 110, 400  # in a window, and in a case that is planned whole
+DESCENT = 18.0  # seconds for one, in a window
 KEPT = 0.45  # of a window
 TRUSTED = 0.7  # of a window; what it pumps after that serves no demand that it knows of
 DRAWS = (3, 30, 100, 100)  # of timetables for one start; few keep the starts varied
@@ -134,9 +135,17 @@ def _near(marks: list[float], hour: float) -> float:
 
 
 def _span(case: Case, deadline: float, random: Random) -> float:
-    """The hours that fit into a window."""
-    starts = Starts(case, case.horizon, (deadline - monotonic()) / 10)
-    steps = len(starts.outline(random, draws=10).grid.steps)
+    """The hours that fit into a window.
+
+    Windows are short-sighted, so a longer case is taken whole if it is nearly a linear program and the time
+    allows a descent, whose work grows about as the square of the steps.
+    """
+    seconds = deadline - monotonic()
+    outline = Starts(case, case.horizon, seconds / 10).outline(random, draws=10)
+    steps = len(outline.grid.steps)
+    is_plain = all(berth.used or berth.slug for lane in outline.lanes.values() for berth in lane)
+    if is_plain and steps <= MOST_STEPS and seconds >= (steps / STEPS) ** 2 * DESCENT:
+        return case.horizon
     return case.horizon * STEPS / max(steps, STEPS)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from math import inf
 from random import Random
+from time import monotonic
 
 import pytest
 
@@ -63,6 +64,7 @@ def test_volumes_with_no_common_lot_have_no_lot_model():
 
 def test_windows_carry_the_line_through_a_long_horizon(monkeypatch):
     monkeypatch.setattr(windows, "STEPS", 9)
+    monkeypatch.setattr(windows, "MOST_STEPS", 9)
     monkeypatch.setattr(windows, "MOST_STARTS", 2)
     monkeypatch.setattr(windows, "SMALL", 0)
     days = [
@@ -77,6 +79,12 @@ def test_windows_carry_the_line_through_a_long_horizon(monkeypatch):
     assert windows._span(case, inf, Random(0)) < case.horizon / 1.2
     result = replay(case, windows.rolled(case, inf, Random(0)))
     assert result.valid and result.cost.shortage < replay(case, make_plan()).cost.shortage / 10
+
+
+def test_a_plain_month_is_taken_whole_only_if_there_is_time():
+    case = example_case("month")
+    assert windows._span(case, inf, Random(0)) == case.horizon
+    assert windows._span(case, monotonic() + 5, Random(0)) < case.horizon / 1.5
 
 
 def test_with_no_time_the_plan_is_still_valid():
