@@ -33,6 +33,7 @@ from pipesched._solver.problem import Problem
 from pipesched._solver.sequence import SequenceSearch, evaluator, moves
 from pipesched._solver.sequence import search as sequences
 from pipesched._solver.steering import Steering
+from pipesched._solver.timing import descent, overlap
 
 CASES = ("lumpy", "mid-sources", "deep-tree", "tight-supply")
 MOST_EXCESS = 0.1
@@ -51,9 +52,9 @@ SWITCHES: dict[str, dict[str, Switch]] = {
         "fresh starts as moves": partial(patch.object, sequences, "FRESH_SHARE", 0.0),
         "best of several draws": partial(patch.object, sequences, "DRAWS", 1),
         "allowance on outlines": partial(patch.object, evaluator, "ALLOWANCE", 0.0),
-        "timing on finer grids": partial(
-            patch.object, evaluator.SequenceEvaluator, "_refined", lambda *_: None
-        ),
+        "overlap": partial(patch.object, overlap, "PRICES", overlap.PRICES[-1:]),
+        "coarse grid": partial(patch.object, evaluator, "COARSE", 1),
+        "peaks at tails": partial(patch.object, descent, "hold_peaks_at_tails", lambda *_: None),
     },
     "annealing": {
         NOTHING: nullcontext,

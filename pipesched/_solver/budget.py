@@ -19,7 +19,7 @@ class Budget:
 
     def __init__(self, seconds: float = inf, rounds: float = inf) -> None:
         self._started = monotonic()
-        self._seconds, self._rounds = seconds, rounds
+        self.seconds, self._rounds = seconds, rounds
         self.effort = 0.0  # roughly in seconds of one core
         self.rounds = self._moves = 0
         self._overtime = 0.0
@@ -34,18 +34,18 @@ class Budget:
             self._overtime = 0.0
 
     def seconds_left(self) -> float:
-        return max(0.0, self._started + self._seconds + self._overtime - monotonic())
+        return max(0.0, self._started + self.seconds + self._overtime - monotonic())
 
     def deadline(self, share: float) -> float:
         """When a share of the time that is left will have gone, by `monotonic`. Overtime does not count."""
         now = monotonic()
-        return now + share * max(0.0, self._started + self._seconds - now)
+        return now + share * max(0.0, self._started + self.seconds - now)
 
     @property
     def used(self) -> float:
         """The share that is gone."""
         return max(
-            (monotonic() - self._started) / self._seconds,
+            (monotonic() - self._started) / self.seconds,
             (self.rounds + self._moves / MOVES_IN_A_ROUND) / self._rounds,
         )
 

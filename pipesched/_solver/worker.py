@@ -38,6 +38,7 @@ from pipesched._solver.job import (
 )
 from pipesched._solver.problem import LINE_VOLUME, Problem
 from pipesched._solver.sequence import SequenceSearch
+from pipesched._solver.sequence.evaluator import MISLEADS
 from pipesched._solver.steering import Steering
 
 if TYPE_CHECKING:
@@ -120,9 +121,8 @@ class Worker:
             elif isinstance(part := self._judge.valid_part(rest.joined(plan)), Found):
                 self._offer(part.plan.since(rest.hour).shifted(-rest.hour), "annealing", sure=False)
 
-        annealing = AnnealingSearch(steer, rest.start, budget, self._random, offer)
-        self._warm_up(annealing)
-        return annealing
+        self._load_loop()
+        return AnnealingSearch(steer, rest.start, budget, self._random, offer)
 
     def _anneal(self) -> bool:
         """A quick race gives a first plan. One worker then tries the exact methods, and all race again."""
@@ -152,7 +152,10 @@ class Worker:
         if plan:
             annealing.consider(plan)
 
-    def _warm_up(self, annealing: "AnnealingSearch") -> None:
+    def _load_loop(self) -> None:
+        """The clock stops while it is compiled."""
+        from pipesched._solver.annealing.search import load_loop
+
         began: list[float] = []
 
         def compiling() -> None:
@@ -160,7 +163,7 @@ class Worker:
             self._send(Compiling(done=False))
 
         with self.compiling:
-            annealing.warm_up(compiling)
+            load_loop(compiling)
         if began:
             self._budget.pause(monotonic() - began[0])
             self._send(Compiling(done=True))
@@ -221,7 +224,9 @@ class Worker:
                 self._sequenced = Hint(cost, plan)
             return (cost - self._rest.spent) / problem.coin
 
-        return SequenceSearch(problem, self._budget, self._random, self._job.settings.tie_break, offer)
+        job = self._job
+        awaited = job.worker == 0 or is_annealed(self._rest.case, job.settings) or bool(job.promise)
+        return SequenceSearch(problem, self._budget, self._random, job.settings.tie_break, offer, awaited)
 
     def _prove(self) -> None:
         from pipesched._model.bound import lower_bound  # Pyomo is slow to load, and only one worker needs it
@@ -266,8 +271,9 @@ class Worker:
             self._sequences.consider(plan)
 
     def _catch_up(self) -> None:
-        if self._hint and (not self._best or self._hint.cost < self._best.cost):
-            self._sequences.consider(self._hint.plan)
+        hint, own = self._hint, self._sequences.lowest_cost + self._rest.spent
+        if hint and (not self._best or hint.cost < min(self._best.cost, own * MISLEADS)):
+            self._sequences.consider(hint.plan)
 
     def _is_exhausted(self, barren: int, fruitful: int, until: float) -> bool:
         """From the rounds since the last gain, and those up to it."""

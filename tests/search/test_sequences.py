@@ -6,18 +6,27 @@ import numpy as np
 import pytest
 
 from benchmarks.generator import generate, random_case
-from pipesched._domain.parts import Carried, Supply, Tank
+from pipesched._domain.parts import Carried, Segment, Supply, Tank
 from pipesched._replay import replay
 from pipesched._solver.budget import Budget
 from pipesched._solver.problem import Problem
-from pipesched._solver.sequence import SequenceSearch
+from pipesched._solver.sequence import SequenceSearch, moves
 from pipesched._solver.sequence.edits import sequence_of
+from pipesched._solver.sequence.evaluator import SequenceEvaluator
 from pipesched._solver.timing.descent import Patience
 from pipesched._solver.timing.rolling import RollingTimer
 from pipesched._solver.timing.routing import Routing
 from pipesched._solver.timing.stock import StockLimits
 from pipesched._solver.timing.tree import exact_grid
-from tests.support.cases import every_interface, example_case, example_plan, make_case, open_tanks, order
+from tests.support.cases import (
+    every_interface,
+    example_case,
+    example_plan,
+    make_case,
+    open_tanks,
+    order,
+    step,
+)
 
 
 class Run:
@@ -48,6 +57,11 @@ class Run:
         stocks = StockLimits(exact_grid(self.search.problem))
         return RollingTimer(stocks, Budget(), np.random.default_rng(0), Patience(20, 3)).schedule(sequence)
 
+    def rough_cost(self, *steps):
+        problem, sequence = self.search.problem, sequence_of(self.search.cycles, steps)
+        evaluator = SequenceEvaluator(problem, Budget(), np.random.default_rng(0), "finish", self.offer)
+        return evaluator._roughly(Routing(problem, sequence), None, np.inf).cost * problem.coin
+
 
 def priced(**tables):
     prices = {("S", product): 1.0 for product in "ABC"}
@@ -58,9 +72,10 @@ def priced(**tables):
     ("name", "rounds", "cost"),
     [
         ("paper-maintenance", 150, 8_250.5),
-        ("week", 100, 360_500),
-        ("two-source", 12, 556_000),
-        ("branched", 12, 670_000),
+        ("week", 30, 360_500),
+        ("two-source", 50, 549_000),
+        ("branched", 40, 659_000),
+        ("month", 30, 1_628_400),
     ],
 )
 def test_a_cold_start_comes_near_the_best_known_cost(name, rounds, cost):
@@ -105,6 +120,45 @@ def test_the_estimate_sees_a_tank_that_no_batch_refills():
         30 * 1000
     )
     assert stocks.starvation(Routing(problem, cycles.sequence(1.0, 1.0)), 100.0, True) == 0
+
+
+def test_a_batch_that_is_days_late_is_drawn_to_its_order():
+    case = priced(
+        horizon=240,
+        segments=[Segment("P1", "S", "M", 10)],
+        demand=[order("M", "A", 400, due=100), order("M", "B", 300, due=40), order("M", "A", 1200, due=240)],
+        tanks=open_tanks("M"),
+    )
+    late = (
+        step(0, 60, "S A 600", "M A 600"),
+        step(60, 90, "S B 300", "M B 300"),
+        step(90, 190, "S A 1000", "M A 1000"),
+    )
+    assert Run(case).rough_cost(*late) == pytest.approx(1900 + 2 * 7)
+
+
+def test_a_rough_timing_knows_that_a_tank_is_fullest_at_the_tail():
+    """B takes 75 of the first 80 hours. So A ends at hour 5, when its tank has had room for only 10."""
+    case = priced(
+        horizon=240,
+        segments=[Segment("P1", "S", "M", 10)],
+        demand=[order("M", "A", 240, 240, start=0, penalty=100), order("M", "B", 750, due=80)],
+        tanks=[Tank("M", "A", 5, capacity=10)],
+    )
+    cost = Run(case).rough_cost(step(0, 4, "S A 4", "M A 4"), step(4, 80, "S B 760", "M B 760"))
+    assert cost == pytest.approx((240 - 5 - 10) * 100 + 760 + 7)
+
+
+def test_two_products_change_places_in_every_cycle(monkeypatch):
+    monkeypatch.setattr(moves, "ODDS", dict.fromkeys(moves.ODDS, 0.0) | {"swap": 1.0})
+    run = Run(priced(demand=[order("E", product, 100) for product in "ABC"]))
+    steps = [step(10 * n, 10 * n + 10, f"S {product} 100", "") for n, product in enumerate("BCABCABCA")]
+    cycles, names = run.search.cycles, run.problem.products
+    moving, orders = moves.SequenceMoves(cycles, np.random.default_rng(0)), set()
+    for _ in range(20):
+        _, sequence = moving.neighbour(sequence_of(cycles, steps), np.zeros((0, 0)))
+        orders.add("".join(names[batch.product] for batch in sequence.batches if not batch.slug))
+    assert {"CBACBACBA", "BACBACBAC"} <= orders
 
 
 @pytest.mark.parametrize("supply", [[], [Supply("M", "A", 1, 90, 90)]], ids=["a depot", "a store"])

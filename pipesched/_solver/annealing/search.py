@@ -71,12 +71,6 @@ class AnnealingSearch:
             self.consider(start, promise.end if promise else problem.horizon)
         self._promised = self._given[0] if promise and self._given else None
 
-    def warm_up(self, compiling: Callable[[], None]) -> None:
-        """Load the compiled loop. `compiling` is called if it must first be compiled."""
-        self.chain.load(idle_tracks(self.chain.wiring))
-        with watching(compiling):
-            self._size()
-
     def consider(self, plan: Plan, until: float = np.inf) -> None:
         """A plan from elsewhere joins the next race. It need not be valid."""
         tracks = tracks_of(self.chain.wiring, plan, min(until, 2 * self._timeline.problem.horizon))
@@ -215,7 +209,7 @@ class AnnealingSearch:
 
 
 def load_loop(compiling: Callable[[], None]) -> None:
-    """`warm_up` for a process that has no case yet."""
+    """Load the compiled loop, by a run on a tiny case. `compiling` is called if it must first be compiled."""
     case = Case(
         "One pipe",
         datetime.now(UTC),
@@ -226,5 +220,8 @@ def load_loop(compiling: Callable[[], None]) -> None:
         {"product": Product("product")},
         {"pipe": (Slug("product", 1.0),)},
     )
-    search = AnnealingSearch(Steering(Problem(case), True), None, Budget(), np.random.default_rng(0), print)
-    search.warm_up(compiling)
+    problem = Problem(case)
+    chain = Chain(fine_timeline(problem, []), Steering(problem, True), np.random.default_rng(0))
+    chain.load(idle_tracks(chain.wiring))
+    with watching(compiling):
+        chain.run(0, Climate.at(0.0))

@@ -2,7 +2,8 @@
 
 1. An estimate with no program: the interfaces, and the tanks that must run dry between two batches.
 2. An outline: the timing program with one period, which settles volumes but no times.
-3. A rough timing, with periods of up to a day. Its cost steers the search.
+3. A rough timing, with periods of up to a day, whose order is found by letting phases overlap. Its cost
+   steers the search.
 4. An exact timing, which makes a plan.
 
 A sequence goes on to the next only while it may still beat the cost that is asked of it.
@@ -10,7 +11,9 @@ A sequence goes on to the next only while it may still beat the cost that is ask
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf, log2
 from time import monotonic
 
@@ -24,6 +27,7 @@ from pipesched._solver.timeline import Timeline
 from pipesched._solver.timing.batches import BatchSequence
 from pipesched._solver.timing.descent import Patience, Timer
 from pipesched._solver.timing.flows import Scope
+from pipesched._solver.timing.overlap import untangled
 from pipesched._solver.timing.program import UnsolvedError, WarmStart
 from pipesched._solver.timing.result import Timing
 from pipesched._solver.timing.rolling import WHOLE, RollingTimer
@@ -37,6 +41,10 @@ TINY = 400  # steps times stations, up to which exact timing costs little more t
 MISLEADS = 1.002  # the exact cost over the rough
 FIRST_CAUTION = 0.2  # with which the first plan looks ahead: it is wanted soon, and without shortage
 ALLOWANCE = 0.75  # on an outline's cost, as a share of the least that the last few have left out
+COARSE = 4  # rough periods in one of the grid on which a sequence is first untangled
+AFRESH = 0.5  # the share of neighbours that are untangled there too, as if they had no timing yet
+POLISHING = 1.9  # how many times as long an exact timing then takes
+POLISHING_SHARE = 0.15  # of the time limit, that a plan in windows may take for it
 POOL_SIZE = 30
 MOST_EXACT_SHARE = 0.3  # of the effort, beyond which a rough cost must wait for its test
 
@@ -110,7 +118,7 @@ class SequenceEvaluator:
         self._period = min(24.0, problem.horizon / 12)
         self.rough_grid, self.exact_grid = rough_grid(problem, self._period), exact_grid(problem)
         self._outline = StockLimits(TimeGrid(problem, Timeline(problem, []), exact=False))
-        self._thirds = StockLimits(rough_grid(problem, problem.horizon / 3))
+        self._coarse = StockLimits(rough_grid(problem, self._period * COARSE))
         self._rough = StockLimits(self.rough_grid)
         self._rolling = RollingTimer(StockLimits(self.exact_grid), budget, random, Patience(20, 3))
         self._caution = 0.0  # rises where rough costs prove too hopeful
@@ -122,13 +130,19 @@ class SequenceEvaluator:
         self.lowest_cost = inf  # that any sequence has been priced at
         self.best: PricedSequence | None = None
         self.has_planned = self.is_polished = False
+        self.is_awaited = True  # whether the first plan is wanted soon, or another worker makes that
         self.finish = inf  # the earliest of any plan at the best cost
         self.last_gain = 0  # the round
-        self.effort_exact = self.seconds_to_polish = 0.0
+        self.effort_exact = self._seconds = 0.0  # of the last exact timing, without its polishing
+        self.polishes = True  # whether there is time for that: a plan that is rushed for it comes out dearer
 
     @property
     def best_cost(self) -> float:
         return self.best.cost if self.best else inf
+
+    @property
+    def seconds_to_finish(self) -> float:
+        return 1.3 * self._seconds * (POLISHING if self.polishes else 1.0) + 0.5
 
     def least_cost(self, routing: Routing) -> float:
         """Its interfaces, and all else as cheap as it has ever been."""
@@ -141,23 +155,15 @@ class SequenceEvaluator:
     def price(
         self, routing: Routing, warm: WarmStart | None, to_beat: float, outlined: bool = True
     ) -> PricedSequence | None:
-        """None unless it beats a cost. With no outline, it works harder at the shortages."""
-        promise, pulls, outline = inf, 1 if outlined else 2, None
+        """None unless it beats a cost."""
+        promise, outline = inf, None
         if outlined:
             unseen = ALLOWANCE * min(self._unseen) if len(self._unseen) > 2 else 0.0
-            outline = self._time(routing, self._outline, None, Patience(pushes=2, to_beat=to_beat - unseen))
+            outline = self._outline_of(routing, to_beat - unseen)
             if to_beat < inf and (not outline or outline.cost + unseen >= to_beat):
                 return None
-            if outline:
-                promise = outline.cost + unseen
-                if refined := self._refined(routing, outline):
-                    routing, warm, pulls = refined, None, 2
-        timing = self._time(
-            routing,
-            self._rough,
-            warm,
-            Patience(pushes=pulls if to_beat < inf else 6, pulls=pulls, to_beat=to_beat),
-        )
+            promise = outline.cost + unseen if outline else inf
+        timing = self._roughly(routing, warm, to_beat)
         if not timing:
             if promise < self.lowest_cost:
                 guess = PricedSequence(routing.sequence, inf, np.zeros_like(self._rough.need))
@@ -186,21 +192,6 @@ class SequenceEvaluator:
             self.pool.note(routing.signature, rough, promise, self.lowest_cost)
         return found if found and found.cost < to_beat else None
 
-    def _refined(self, routing: Routing, outline: Timing) -> Routing | None:
-        """Hours found on ever finer grids, where there is less order to get stuck in.
-
-        None if the tanks ask more of the hours than an outline can see.
-        """
-        other = Routing(self._problem, outline.sequence())
-        if (
-            self.starvation(other, 0)
-            > min(self.starvation(routing, 0), outline.stock.shortage(outline.values).sum()) + 1e-6
-        ):
-            return None
-        routing = other if self._random.random() < 0.5 else routing
-        thirds = self._time(routing, self._thirds, None, Patience(pulls=0))
-        return Routing(self._problem, thirds.sequence()) if thirds else routing
-
     def adopt(self, sequence: BatchSequence, plan: Plan) -> None:
         """Count a plan from elsewhere as if its sequence had made it, unless it can no longer be run."""
         case = self._problem.case
@@ -216,7 +207,9 @@ class SequenceEvaluator:
     def confirm(self, rough: PricedSequence) -> bool:
         """Time a sequence exactly. True if that showed the rough costs so far to be worthless."""
         had_plan, quick, late = self.has_planned, self.is_quick(rough), self._budget.used > 0.5
-        found = self.exactly(rough, inf, had_plan and late and not quick, share=1.0 if late else 0.4)
+        found = self.exactly(
+            rough, inf, had_plan and late and not quick and self.polishes, share=1.0 if late else 0.4
+        )
         excess = found.cost / max(rough.cost, 1e-9) if found else inf
         if quick and excess > MISLEADS:
             self._verifies = True
@@ -231,15 +224,15 @@ class SequenceEvaluator:
         self, rough: PricedSequence, to_beat: float, polish: bool = False, share: float = 1.0
     ) -> PricedSequence | None:
         """Within a share of the time that is left, if it can be rushed enough."""
-        began, effort, first = monotonic(), self._budget.effort, not self.has_planned
-        tiny = self._rolling.load(Routing(self._problem, rough.sequence)) <= TINY
+        began, effort, first = monotonic(), self._budget.effort, self.is_awaited and not self.has_planned
+        load = self._rolling.load(Routing(self._problem, rough.sequence))
+        tiny, quick = load <= TINY, load <= WHOLE
         wins = rough.cost < self.best_cost * (1 - 100 * SAME_COST)
         enough = -inf if rough.exact else rough.cost * (1 + SAME_COST)
         timer = replace(
             self._rolling,
-            patience=Patience(
-                20, 3, enough=enough, pulls=3 if tiny else 1, to_beat=inf if tiny and wins else to_beat
-            ),
+            stocks=self._rolling.stocks if quick else self._in_windows,
+            patience=Patience(20, 3, enough=enough, to_beat=inf if tiny and wins else to_beat),
             caution=FIRST_CAUTION if first else self._caution,
             on_window=(lambda plan: self._offer(plan, False)) if first else None,
             hasty=first,
@@ -254,7 +247,8 @@ class SequenceEvaluator:
             self.effort_exact += self._budget.effort - effort
         if timed.cost >= to_beat < inf:
             return None
-        self.seconds_to_polish = (monotonic() - began) * (1.3 if polish else 2.5) + 0.5
+        self._seconds = (monotonic() - began) / (POLISHING if polish else 1.0)
+        self.polishes = quick or POLISHING * self._seconds < POLISHING_SHARE * self._budget.seconds
         cost = timed.cost
         if cost <= self.best_cost * (1 + SAME_COST) or cost == inf or first:
             self.has_planned = True
@@ -274,14 +268,31 @@ class SequenceEvaluator:
             self.is_polished |= polished
         self.lowest_cost = min(self.lowest_cost, found.cost)
 
-    def _time(
-        self, routing: Routing, stocks: StockLimits, warm: WarmStart | None, patience: Patience
-    ) -> Timing | None:
-        """The best timing on a rough grid, if any is sound."""
+    def _outline_of(self, routing: Routing, to_beat: float) -> Timing | None:
+        timer = self._timer(routing, self._outline)
+        with suppress(UnsolvedError):
+            timing = timer.descend(timer.begin(routing.ends), Patience(pushes=2, to_beat=to_beat))
+            return timing if timing.sound else None
+        return None
+
+    def _roughly(self, routing: Routing, warm: WarmStart | None, to_beat: float) -> Timing | None:
+        """The best sound timing. Batches move by days on the coarse grid, and then by hours."""
+        timer, hours = self._timer(routing, self._rough), routing.ends
+        with suppress(UnsolvedError):
+            if not warm or self._random.random() < AFRESH:
+                if not (coarse := untangled(self._timer(routing, self._coarse), hours, None, to_beat)):
+                    return None
+                hours, warm = coarse[0], None
+            if start := untangled(timer, hours, warm, to_beat):
+                patience = Patience(pushes=2, to_beat=to_beat) if to_beat < inf else Patience(14, pushes=6)
+                timing = timer.descend(timer.begin(*start), patience)
+                return timing if timing.sound else None
+        return None
+
+    def _timer(self, routing: Routing, stocks: StockLimits) -> Timer:
         scope, caution = Scope(0, 0, stocks.grid.periods), self._caution * (stocks is self._rough)
-        timer = Timer(routing, stocks, scope, self._budget, self._random, caution)
-        try:
-            timing = timer.mend_shortages(timer.descend(timer.begin(routing.ends, warm), patience), patience)
-        except UnsolvedError:
-            return None
-        return timing if timing.sound else None
+        return Timer(routing, stocks, scope, self._budget, self._random, caution)
+
+    @cached_property
+    def _in_windows(self) -> StockLimits:
+        return StockLimits(exact_grid(self._problem, in_windows=True))

@@ -1,8 +1,8 @@
 """Neighbours of a batch sequence: batches put in, taken out, changed, sent elsewhere or timed afresh."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -22,6 +22,7 @@ ODDS = {
     "insert": 1.0,
     "relocate": 2.0,
     "change": 1.0,
+    "swap": 2.0,
     "reach": 1.0,
     "push": 3.0,
     "shake": 1.5,
@@ -35,24 +36,11 @@ class _NothingToChooseError(Exception):
 
 
 class SequenceMoves:
-    """Each kind of move is drawn by its `ODDS`."""
+    """Each kind of move is drawn by its `ODDS`, and made by the method of its name."""
 
     def __init__(self, cycles: Cycles, random: np.random.Generator) -> None:
         self._cycles, self._problem, self._random = cycles, cycles.problem, random
         self._shortage = np.zeros((0, 0))
-        self._kinds: dict[str, Callable[[SequenceEditor], None]] = {
-            "drop": self._drop,
-            "trim": self._trim,
-            "serve": self._serve,
-            "insert": self._insert,
-            "relocate": self._relocate,
-            "change": self._change,
-            "reach": self._reach,
-            "push": self._push,
-            "shake": self._shake,
-            "flush": self._flush,
-            "recycle": self._recycle,
-        }
 
     def neighbour(self, sequence: BatchSequence, shortage: Floats) -> tuple[str, BatchSequence]:
         """`shortage` is what it costs, by account and mark of the cycles' grid."""
@@ -65,7 +53,7 @@ class SequenceMoves:
             )
             try:
                 for kind in chosen:
-                    self._kinds[names[kind]](editor)
+                    getattr(self, f"_{names[kind]}")(editor)
             except _NothingToChooseError:
                 continue
             for source in self._problem.sources:
@@ -235,6 +223,25 @@ class SequenceMoves:
         batch, ends = editor.timed[place := self._pick(places)]
         product = self._pick([other for other in self._sellable(source) if other != batch.product])
         editor.timed[place] = replace(batch, product=product, name=next(self._cycles.names)), ends
+
+    def _swap(self, editor: SequenceEditor) -> None:
+        """Two products that a source injects in a row change places, in every cycle."""
+        source, places = self._injected(editor)
+        products = [editor.timed[place][0].product for place in places]
+        pairs, problem = list(pairwise(products)), self._problem
+        around = zip(products, pairs[1:], products[3:], strict=False)
+        allowed = [
+            (a, b)
+            for ahead, (a, b), behind in around
+            if not problem.forbidden[[ahead, b, a], [b, a, behind]].any()
+        ]
+        chosen = self._pick([(a, b) for a, b in allowed if a != b])
+        for (first, second), pair in zip(pairwise(places), pairs, strict=True):
+            if pair == chosen:
+                start, end = editor.start(first, source), min(editor.end(second, source), problem.horizon)
+                (one, between), (other, ends) = editor.timed[first], editor.timed[second]
+                editor.timed[first], editor.timed[second] = (other, between), (one, ends)
+                editor.retime(first, start + max(0.0, end - editor.end(first, source)))
 
     def _reach(self, editor: SequenceEditor) -> None:
         """Keep a leg out of a segment, or send a batch into one that it stays out of."""

@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from pipesched._domain.plan import Plan
-from pipesched._solver.budget import GRACE, SAME_COST, Budget
+from pipesched._solver.budget import SAME_COST, Budget
 from pipesched._solver.problem import Problem
 from pipesched._solver.sequence.edits import sequence_of
 from pipesched._solver.sequence.evaluator import Offer, PricedSequence, SequenceEvaluator
@@ -20,14 +20,17 @@ from pipesched._solver.timing.tree import TreeProblem
 
 log = logging.getLogger(__name__)
 
-FIRST_REPEATS = (0.75, 0.62, 0.9, 0.52, 0.68)  # of the cycle, as shares of what the tanks suggest
-STARTS_BEFORE_A_SLOW_PLAN = 3  # the best of them has fewer batches, which is also quicker to time
+FIRST_REPEATS = (0.62, 0.52, 0.75, 0.44, 0.9)  # of the cycle, as shares of what the tanks suggest
+STARTS_BEFORE_A_SLOW_PLAN = 3  # unless an earlier one is not short
 LATER_STARTS = 4  # of each fresh attempt
 DRAWS = 6  # of a start or a timing, of which the one with the lowest estimate is priced
 EXACT_SHARE = 0.25  # of the effort, for timing exactly what the rough cost chose
 FEW_BATCHES = 7  # up to which any order of them is worth a try
 POOL_SHARE = 0.35  # of the rounds
 FRESH_SHARE = 0.1  # of the moves, which are new starts
+TRIES = 10  # neighbours that are drawn for one round
+SLACK = 3.0  # rough periods by which an estimate lets the timing move a batch
+LAST_FIRST_PLAN = 0.4  # the share of the budget by which every worker must know how long a plan takes
 GAIN = 1e-5  # the share of the cost that counts as progress
 
 
@@ -38,11 +41,19 @@ class SequenceSearch:
     """
 
     def __init__(
-        self, problem: Problem, budget: Budget, random: np.random.Generator, tie_break: str, offer: Offer
+        self,
+        problem: Problem,
+        budget: Budget,
+        random: np.random.Generator,
+        tie_break: str,
+        offer: Offer,
+        awaited: bool = True,
     ) -> None:
+        """Unless its first plan is `awaited`, it searches on for a while before it makes a slow one."""
         self.problem = tree = TreeProblem(problem.case)
         self._budget, self._random, self._offer = budget, random, offer
         self._evaluator = SequenceEvaluator(tree, budget, random, tie_break, offer)
+        self._evaluator.is_awaited = awaited
         self.cycles = Cycles(self._evaluator.rough_grid, random)
         self._moves = SequenceMoves(self.cycles, random)
         self._hurries = tie_break == "finish"
@@ -66,11 +77,14 @@ class SequenceSearch:
     @property
     def must_finish(self) -> bool:
         """Whether the time that is left is needed for `finish`."""
-        owed = self._promising or not self._evaluator.is_polished
-        used, left = self._budget.used, self._budget.seconds_left()
-        return used >= 1 or bool(
-            owed and used > 0.55 and left < self._evaluator.seconds_to_polish - GRACE / 2
-        )
+        evaluator, used, left = self._evaluator, self._budget.used, self._budget.seconds_left()
+        owed = self._promising or (evaluator.polishes and not evaluator.is_polished)
+        return used >= 1 or bool(owed and used > 0.55 and left < evaluator.seconds_to_finish)
+
+    @property
+    def lowest_cost(self) -> float:
+        """Of any sequence, whether or not it has made a plan yet."""
+        return self._evaluator.lowest_cost * self.problem.coin
 
     def consider(self, plan: Plan) -> None:
         """Take up a plan from elsewhere. Its batches are timed afresh, and searched from if they are best."""
@@ -90,27 +104,30 @@ class SequenceSearch:
             self._retry(miss)
         else:
             self._move(self._current)
-        settled = not self._to_start and self._failures >= 6
-        if self._promising and not evaluator.has_planned:
-            if budget.rounds >= STARTS_BEFORE_A_SLOW_PLAN or evaluator.is_quick(self._promising):
-                self._confirm(self._promising)
-        elif (
-            self._promising
-            and (settled or evaluator.effort_exact < 0.3 * EXACT_SHARE * budget.effort)
-            and evaluator.effort_exact < EXACT_SHARE * budget.effort
-        ):
+        if self._promising and self._is_due(self._promising):
             self._confirm(self._promising)
         elif self._failures >= 30 and self._effort_polish < 0.04 * budget.effort and not self._promising:
             self._polish()
 
+    def _is_due(self, rough: PricedSequence) -> bool:
+        """Whether to make a plan of it now. One that is slow to time waits for the search to settle."""
+        evaluator, budget, quick = self._evaluator, self._budget, self._evaluator.is_quick(rough)
+        if not evaluator.has_planned:
+            will_do = (
+                budget.rounds >= STARTS_BEFORE_A_SLOW_PLAN or rough.shortage[:, :-1].sum() < GAIN * rough.cost
+            )
+            return quick or (evaluator.is_awaited and will_do) or budget.used > LAST_FIRST_PLAN
+        settled = not self._to_start and self._failures >= 6
+        return evaluator.effort_exact < EXACT_SHARE * budget.effort * (1.0 if settled else 0.3 * quick)
+
     def finish(self) -> None:
         evaluator = self._evaluator
         if self._promising:
-            evaluator.exactly(self._promising, inf, polish=True)
+            evaluator.exactly(self._promising, inf, polish=evaluator.polishes)
             self._promising = None
         if not evaluator.best:
             evaluator.exactly(PricedSequence(self.cycles.idle(), inf, np.zeros((0, 0)), exact=True), inf)
-        if evaluator.best and not evaluator.is_polished:
+        if evaluator.best and evaluator.polishes and not evaluator.is_polished:
             evaluator.exactly(evaluator.best, inf, polish=True)
 
     @property
@@ -156,36 +173,44 @@ class SequenceSearch:
         self._take(found, "retry", self._current_cost)
 
     def _move(self, current: PricedSequence) -> None:
-        """Price the first neighbour that is new and that its estimate does not rule out."""
+        """Price a neighbour or, if none is worth it, a near miss or a fresh start."""
         random, evaluator = self._random, self._evaluator
         uphill = random.exponential(0.2 * self._step) * (random.random() < 0.3)
         to_beat = current.cost * (1 + SAME_COST) + uphill
-        worth_trying = to_beat + random.exponential(0.3 * self._step) * random.choice(
-            [0, 1, 10], p=[0.5, 0.4, 0.1]
-        )
-        own = evaluator.least_cost(Routing(self.problem, current.sequence))
+        self._failures += 1
+        if likely := self._likely_neighbour(current, to_beat):
+            name, routing = likely
+            warm = None if name == "restart" else current.warm
+            self._take(evaluator.price(routing, warm, to_beat), name, to_beat)
+        elif miss := evaluator.pool.pick(evaluator.lowest_cost):
+            self._retry(miss)
+        else:
+            self._start(self._repeats * random.lognormal(-0.1, 0.3))
+        if self._failures > 40 + 2 * len(current.sequence.batches):
+            self._attempts, self._failures, self._record = self._attempts + 1, 0, inf
+            self._current = evaluator.best if self._attempts % 2 == 0 else None
+            if not self._current:
+                self._to_start = (self._repeats * random.lognormal(-0.1, 0.3, LATER_STARTS)).tolist()
+
+    def _likely_neighbour(self, current: PricedSequence, to_beat: float) -> tuple[str, Routing] | None:
+        """The first that is new and that its estimate does not rule out."""
+        random, evaluator = self._random, self._evaluator
+        leeway = random.exponential(0.3 * self._step) * random.choice([0, 1, 10], p=[0.5, 0.4, 0.1])
+        worth_trying, own = to_beat + leeway, evaluator.least_cost(Routing(self.problem, current.sequence))
         if random.random() < 0.5 and current.cost < own + 2 * self._step:  # only interfaces can be saved
             worth_trying = own - 1e-3 * self._step
-        for _ in range(25):
+        for _ in range(TRIES):
             name, sequence = self._neighbour(current)
             routing = Routing(self.problem, sequence)
             self._budget.effort += 1e-5 * len(routing.station)
             least = evaluator.least_cost(routing)
             if (
                 least <= worth_trying
-                and evaluator.starvation(routing, 1.5) <= max(to_beat - least, 0.0) + self._step
+                and evaluator.starvation(routing, SLACK) <= max(to_beat - least, 0.0) + self._step
                 and self._is_new(routing)
             ):
-                break
-        self._failures += 1
-        self._take(
-            evaluator.price(routing, None if name == "restart" else current.warm, to_beat), name, to_beat
-        )
-        if self._failures > 40 + 2 * len(current.sequence.batches):
-            self._attempts, self._failures, self._record = self._attempts + 1, 0, inf
-            self._current = evaluator.best if self._attempts % 2 == 0 else None
-            if not self._current:
-                self._to_start = (self._repeats * random.lognormal(-0.1, 0.3, LATER_STARTS)).tolist()
+                return name, routing
+        return None
 
     def _neighbour(self, current: PricedSequence) -> tuple[str, BatchSequence]:
         random, batches = self._random, current.sequence.batches

@@ -13,10 +13,9 @@ from time import monotonic
 import numpy as np
 
 from pipesched._solver.budget import Budget
-from pipesched._solver.problem import Flags
+from pipesched._solver.problem import Flags, Floats
 from pipesched._solver.timing.flows import FlowColumns, Scope, hold_average_rates
-from pipesched._solver.timing.guidance import Guidance
-from pipesched._solver.timing.inventory_cuts import InventoryCuts
+from pipesched._solver.timing.inventory_cuts import InventoryCuts, hold_peaks_at_tails
 from pipesched._solver.timing.modes import EventOrder, KeptRuns, RunProposals
 from pipesched._solver.timing.pipes import DeliveryRows, PipeRows, Ruling
 from pipesched._solver.timing.program import LinearProgram, WarmStart
@@ -39,7 +38,6 @@ class Patience:
     stalls: int = 2  # solves in a row that gain next to nothing
     pushes: int = 4  # times that events may be forced past others, to mend broken rows
     grain: float = 1e-5  # the share of the cost that is next to nothing
-    pulls: int = 1  # times that pulling batches towards shortages may fail
     to_beat: float = inf  # give up once this cost is out of reach
     enough: float = -inf  # stop once this cost is reached
     deadline: float = inf  # by `monotonic`
@@ -65,15 +63,13 @@ class Timer:
     caution: float = 0.0  # the share of their demand for which rough periods keep room in the tanks
     wary: bool = False  # the rough periods are to be planned exactly later
     least_rates: bool = False
-    aims: tuple[
-        Callable[[LinearProgram, RunColumns], None], ...
-    ] = ()  # each adds rows and costs that break ties
+    aims: tuple[Callable[[LinearProgram, RunColumns], None], ...] = ()  # rows and costs that break ties
+    tolls: Callable[[LinearProgram, FlowColumns], None] | None = None  # on phases that overlap
 
     def __post_init__(self) -> None:
         self._rulings: dict[int, Ruling] = {}  # on deliveries that came out too small
-        self._pulls: Guidance | None = None
 
-    def begin(self, hours: np.ndarray, start: WarmStart | None = None) -> Timing:
+    def begin(self, hours: Floats, start: WarmStart | None = None) -> Timing:
         """From the hours at which the phases end."""
         order = EventOrder(self.stocks.grid.period_at(hours), hours)
         return self._solve(order, None, start, lambda proposals: proposals.plain())
@@ -102,9 +98,7 @@ class Timer:
             pushes += stuck
             if pushes > patience.pushes or (best.sound and best.cost <= patience.enough):
                 break
-            self._pulls = Guidance(timing, self.random, stir=False, gentle=True) if timing.sound else None
             before, timing = timing, self._shifted(timing, stuck)
-            self._pulls = None
             if (not timing.sound, timing.cost) < (not best.sound, best.cost):
                 best = timing
             last_gain, gain = gain, before.cost - timing.cost
@@ -114,33 +108,6 @@ class Timer:
             if timing.sound and (stalls >= patience.stalls or (hopeless and solves > 2 * bool(timing.runs))):
                 break
         return best
-
-    def mend_shortages(self, best: Timing, patience: Patience) -> Timing:
-        """Pull batches towards the shortages and descend again, for as long as that pays."""
-        tries = patience.pulls
-        while tries > 0 and best.sound and best.cost > patience.now().enough:
-            short = best.stock.shortage(best.values).sum()
-            if best.cost - short >= patience.to_beat or not (
-                pulls := Guidance(best, self.random, stir=patience.pulls > 1)
-            ):
-                break
-            timing = self.descend(
-                self._shifted(self._pulled(best, pulls), False), replace(patience, stalls=1)
-            )
-            gap = min(short, best.cost - patience.to_beat) if best.cost > patience.to_beat else short
-            tries -= not (timing.sound and timing.cost < best.cost - gap / 4)
-            best = timing if timing.sound and timing.cost < best.cost else best
-        return best
-
-    def _pulled(self, timing: Timing, pulls: Guidance) -> Timing:
-        self._pulls = pulls
-        timing = self._shifted(timing, False)
-        for _ in range(3):
-            before, timing = timing, self._shifted(timing, False)
-            if before.cost - timing.cost < 1e-4 * abs(timing.cost):
-                break
-        self._pulls = None
-        return timing
 
     def _shifted(self, last: Timing, stuck: bool) -> Timing:
         shifts = Shifts(last, self.random)
@@ -161,23 +128,20 @@ class Timer:
         flows = FlowColumns(
             program, self.routing, self.stocks.grid, self.scope, order.periods, self.stocks.closed
         )
-        legs, stock = (
-            PipeRows(program, flows),
-            StockRows(program, flows, self.stocks, self.caution, self.wary),
-        )
+        legs = PipeRows(program, flows)
+        stock = StockRows(program, flows, self.stocks, self.caution, self.wary)
         sizes = (
             DeliveryRows(program, flows, legs, self._rulings) if self.stocks.grid.limits_deliveries else None
         )
-        if self._pulls:
-            self._pulls.add_to(program, flows)
+        if self.tolls:
+            self.tolls(program, flows)
         if self.scope.exact < self.scope.last:
             hold_average_rates(program, flows, 1 - SLOWING * self.caution, self.wary)
+            hold_peaks_at_tails(program, flows, stock)
         if self.scope.first == self.scope.exact:
             answer = program.solve(self.budget, start)
-            cost, sound = (
-                answer.cost + flows.interface_cost(answer.values),
-                not legs.breaches(answer.values).any(),
-            )
+            cost = answer.cost + flows.interface_cost(answer.values)
+            sound = not legs.breaches(answer.values).any()
             return Timing(cost, sound, answer.values, answer.warm, order, flows, legs, stock)
 
         proposals = RunProposals(flows, order, last.kept if last else None, self.random)

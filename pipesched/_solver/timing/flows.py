@@ -28,6 +28,7 @@ class Scope:
     exact: int
     last: int
     settled: WarmStart | None = None  # gives the flows in all others
+    overlap: bool = False  # whether each phase may also flow in the periods beside its own
 
     def bounds(self, keys: Ints, free: Flags, shut: Flags) -> tuple[Floats, Floats]:
         """The most and the least of some columns."""
@@ -53,6 +54,10 @@ class FlowColumns:
         self.first_period = np.where(routing.is_first, 0, np.roll(last_period, 1))
         self.last_period = np.minimum(last_period, periods - 1)
         self._started: Flags = np.append(self.first_period < periods, False)
+        if scope.overlap:  # also for the two phases at each station that are next beyond the horizon
+            near = np.convolve(self._started, np.ones(3))[: len(last_period)] > 0
+            self.first_period[near] = np.maximum(self.first_period[near] - 1, 0)
+            self.last_period = np.minimum(self.last_period + 1, periods - 1)
 
         self.channel, self.period = spread(
             self.first_period[channels.phase], self.last_period[channels.phase]

@@ -1,7 +1,7 @@
 """Keeps stocks within their limits between the marks too.
 
 A level is linear inside a run, so it peaks where a run ends. Few of those rows bind, so each is added only
-when an optimum breaks it.
+when an optimum breaks it. A rough period has no runs, and gets a row where each tank's product ends.
 """
 
 from collections.abc import Sequence
@@ -10,13 +10,48 @@ from typing import NamedTuple
 import numpy as np
 
 from pipesched._solver.problem import Floats, Ints
-from pipesched._solver.timing.program import LazyRow, keyed, totals
+from pipesched._solver.timing.flows import FlowColumns
+from pipesched._solver.timing.program import LazyRow, LinearProgram, keyed, spread, totals
+from pipesched._solver.timing.routing import INJECT
 from pipesched._solver.timing.runs import RunColumns
 from pipesched._solver.timing.stock import StockRows
 
 # A full tank turns supply away. After that it can give only its own volume, and ends that much lower.
 _OVERFILLS, _RUNS_DRY, _DRY_AFTER_FULL, _ENDS_AFTER_FULL, _NETS_AFTER_FULL = range(5)
 _SLACK = 1e-6
+
+
+def hold_peaks_at_tails(program: LinearProgram, flows: FlowColumns, stock: StockRows) -> None:
+    """In a rough period, a depot's tank is fullest when the tail of its product passes.
+
+    What arrives after the tail takes time, and what customers lift in that time makes no room:
+
+        received by the period's end + lifting rate * (later arrivals / greatest rate) <= room at its end
+    """
+    stocks, grid, scope = stock.stocks, flows.grid, flows.scope
+    if grid.periods == 1:  # an outline has no times
+        return
+    last = flows.deliveries[::-1]
+    last = last[np.unique(flows.account[last] * grid.periods + flows.period[last], return_index=True)[1]]
+    account, period = flows.account[last], flows.period[last]
+    lifting, fastest = grid.demand.slowest[account, period], grid.top_rates[period, flows.segment[last]]
+    room = stocks.ceiling[account, period]  # at the period's start
+
+    phases = len(flows.routing.station)
+    turn = (flows.station * grid.periods + flows.period) * phases + flows.phase
+    arrivals = np.flatnonzero(flows.kind != INJECT)
+    arrivals = arrivals[np.argsort(turn[arrivals])]
+    first = np.searchsorted(turn[arrivals], turn[last], side="right")
+    end = np.searchsorted(turn[arrivals], turn[last] - flows.phase[last] + phases)
+    binds = (period >= scope.exact) & (period < scope.last) & ~flows.closed[last] & ~stocks.is_store[account]
+    binds &= (first < end) & (lifting > 0) & (fastest > 0) & (room >= 0) & (room < np.inf)
+
+    most = room + stocks.lifted[account, period] - stock.settled[account, 2 * period + 1]
+    account, period = account[binds], period[binds]
+    rows = program.rows(keyed("stock.tail", account, period), most=np.maximum(most[binds], 0.0))
+    stock.put_received(rows, account, period)
+    row, later = spread(first[binds], end[binds] - 1)
+    program.put(rows[row], arrivals[later], (lifting[binds] / fastest[binds])[row])
 
 
 class Peak(NamedTuple):

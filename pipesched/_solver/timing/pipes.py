@@ -72,9 +72,12 @@ class PipeRows:
         self.blame(columns, phases[legs], direction)
 
     def _balance(self) -> None:
-        """All of a leg leaves before the next one arrives. No more of it leaves than there is."""
+        """All of a leg leaves before the next one arrives. No more of it leaves than there is.
+
+        Where phases overlap, what stays of a leg pays a toll instead.
+        """
         program, flows = self._program, self._flows
-        gone = flows.started(self._gone)
+        gone = flows.started(self._gone) & (not flows.scope.overlap)
         rows = program.rows(
             keyed("full_pipes", flows.routing.leg_keys), np.where(gone, self._held, -np.inf), self._held
         )

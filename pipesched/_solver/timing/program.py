@@ -309,7 +309,8 @@ class _Highs:
                 solution = highs.getSolution()
                 self.duals = np.array(solution.row_dual)
                 return np.array(solution.col_value)
-            highs.clearSolver()  # a poor basis can defeat it
+            highs.clearSolver()  # a poor basis can defeat it, and so can the rounding of settled flows
+            highs.setOptionValue("primal_feasibility_tolerance", 10 * FEASIBLE)
         raise UnsolvedError(highs.modelStatusToString(highs.getModelStatus()))
 
     def tight_rows(self) -> Ints:

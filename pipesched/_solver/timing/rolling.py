@@ -24,8 +24,8 @@ from pipesched._solver.timing.runs import join_like_steps, shipments_of, steps_o
 from pipesched._solver.timing.stock import StockLimits
 
 WHOLE = 3000  # steps times stations up to which one window is quickest
-WINDOW = 300
-LOOKAHEAD = 10  # windows
+WINDOW = 1000
+LOOKAHEAD = 3  # windows
 LOSS = 0.003  # the share of a month's cost that one window may add before it is planned again
 _HASTY, _THOROUGH = Patience(12, 1, 2, grain=3e-4), Patience(15, 2, 2, grain=5e-5)
 
@@ -151,7 +151,6 @@ class RollingTimer:
     def _exact(self, routing: Routing, hours: Floats, scope: Scope, patience: Patience) -> Timing:
         timer = self._timer(routing, scope)
         timing = timer.descend(timer.begin(hours), patience)
-        timing = timer.mend_shortages(timing, patience)
         if self.stocks.grid.has_least_rates and timing.sound:
             enough = max(patience.enough, timing.cost * (1 + 1e-7))
             patience = replace(

@@ -163,12 +163,19 @@ class StockRows:
     def received(self, account: int, mark: int) -> tuple[Ints, float]:
         """The columns, and the settled volume, that add up to what a depot has received by a mark."""
         pieces = self._pieces[self._piece_group == self._group[account, 2 * mark]]
-        return pieces, float(self._settled[account, 2 * mark])
+        return pieces, float(self.settled[account, 2 * mark])
+
+    def put_received(self, rows: Ints, accounts: Ints, periods: Ints) -> None:
+        """Add to each row what a depot has received by the end of a period in which it can receive."""
+        row_of = np.full(self._groups, -1)
+        row_of[self._group[accounts, 2 * periods + 1]] = rows
+        counts = row_of[self._piece_group] >= 0
+        self._program.put(row_of[self._piece_group[counts]], self._pieces[counts])
 
     def all_received(self, values: Floats) -> Floats:
         """The same in numbers, by account and mark."""
         sums = np.bincount(self._piece_group, values[self._pieces], self._groups + 1)
-        return np.asarray(sums[self._group[:, ::2]] + self._settled[:, ::2])
+        return np.asarray(sums[self._group[:, ::2]] + self.settled[:, ::2])
 
     def shortage(self, values: Floats) -> Floats:
         """What is charged for it, by account and mark, and last for the target."""
@@ -196,7 +203,7 @@ class StockRows:
         least, most = program.bounds(columns)
         cells, free = accounts * self._slots + slots, least < most
         inflow = totals(cells[~free], least[~free], receives.size).reshape(receives.shape)
-        self._settled = settled = inflow.cumsum(axis=1)
+        self.settled = settled = inflow.cumsum(axis=1)
         columns, accounts, slots = columns[free], accounts[free], slots[free]
         receives[accounts, slots] = True
         owner, slot = np.nonzero(receives)

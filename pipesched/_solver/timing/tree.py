@@ -128,9 +128,17 @@ class TimeGrid:
         return penalty, due
 
 
-def exact_grid(problem: TreeProblem) -> TimeGrid:
-    arrivals = [hour for account in problem.accounts for hour in account.arrivals.hours]
-    return TimeGrid(problem, fine_timeline(problem, arrivals), exact=True)
+def exact_grid(problem: TreeProblem, in_windows: bool = False) -> TimeGrid:
+    """Windows see the days ahead roughly, and would leave too much to the last ones if those were whole."""
+    hours = [hour for account in problem.accounts for hour in account.arrivals.hours]
+    if in_windows and _has_targets(problem):
+        hours += [problem.horizon - early for early in (6, 12, 18, 30, 36, 42, 60)]
+    return TimeGrid(problem, fine_timeline(problem, hours), exact=True)
+
+
+def _has_targets(problem: TreeProblem) -> bool:
+    """Then every tank is to be full at once at the end, which long periods make look easier than it is."""
+    return any(account.target_penalty for account in problem.accounts)
 
 
 def rough_grid(problem: TreeProblem, hours: float) -> TimeGrid:
@@ -146,9 +154,7 @@ def rough_grid(problem: TreeProblem, hours: float) -> TimeGrid:
     marks = thin(marks, outages, hours / 12 if len(outages) < problem.horizon / hours else hours / 2)
     for start, end in list(pairwise(marks)):
         marks += np.linspace(start, end, ceil((end - start) / hours - 0.05) + 1)[1:-1].tolist()
-    if any(account.target_penalty for account in problem.accounts):
-        # Every tank is to be full at once at the end, which long periods make look easier than it is.
-        marks = thin(
-            sorted(marks), [problem.horizon - hours * share for share in (0.25, 0.5, 1.5)], hours / 8
-        )
+    if _has_targets(problem):
+        late = [problem.horizon - hours * share for share in (0.25, 0.5, 1.5)]
+        marks = thin(sorted(marks), late, hours / 8)
     return TimeGrid(problem, Timeline(problem, marks), exact=False)
