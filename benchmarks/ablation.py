@@ -48,7 +48,6 @@ SWITCHES: dict[str, dict[str, Switch]] = {
     "sequences": {
         NOTHING: nullcontext,
         **{name: partial(patch.dict, moves.ODDS, {name: 0.0}) for name in moves.ODDS},
-        "candidate pool": partial(patch.object, sequences, "POOL_SHARE", 0.0),
         "fresh starts as moves": partial(patch.object, sequences, "FRESH_SHARE", 0.0),
         "best of several draws": partial(patch.object, sequences, "DRAWS", 1),
         "allowance on outlines": partial(patch.object, evaluator, "ALLOWANCE", 0.0),

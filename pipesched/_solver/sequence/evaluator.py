@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf, log2
+from math import inf
 from time import monotonic
 
 import numpy as np
@@ -45,7 +45,6 @@ COARSE = 4  # rough periods in one of the grid on which a sequence is first unta
 AFRESH = 0.5  # the share of neighbours that are untangled there too, as if they had no timing yet
 POLISHING = 1.9  # how many times as long an exact timing then takes
 POLISHING_SHARE = 0.15  # of the time limit, that a plan in windows may take for it
-POOL_SIZE = 30
 MOST_EXACT_SHARE = 0.3  # of the effort, beyond which a rough cost must wait for its test
 
 
@@ -58,53 +57,6 @@ class PricedSequence:
     shortage: Floats  # what it costs, by account and rough mark
     warm: WarmStart | None = None
     exact: bool = False  # whether the cost is that of a plan
-
-
-@dataclass
-class _Pooled:
-    candidate: PricedSequence
-    promise: float  # what it would cost if it were not short
-    tries: int = 0
-
-    def doubt(self, best: float) -> float:
-        """Grows with its distance from the best cost, against what it might save, and with each vain try."""
-        if self.promise >= best * (1 - 100 * SAME_COST):
-            return inf
-        distance = max(0.0, self.candidate.cost - best) / (best - self.promise)
-        return min(log2(1 + distance), 4.0) + 0.4 * self.tries
-
-
-class CandidatePool:
-    """Sequences that would beat the best plan if they were not short.
-
-    Timing has many local optima, so one try says little. The nearest misses get more tries, each from the
-    best timing that the sequence has had.
-    """
-
-    def __init__(self, random: np.random.Generator) -> None:
-        self._random = random
-        self._entries: dict[int, _Pooled] = {}
-
-    def note(self, key: int, candidate: PricedSequence, promise: float, best: float) -> None:
-        """`key` is the same for every timing of a sequence."""
-        entry = self._entries.setdefault(key, _Pooled(candidate, promise))
-        entry.promise = max(entry.promise, promise)
-        if candidate.cost < entry.candidate.cost:
-            gap = entry.candidate.cost - best
-            entry.tries //= 1 + (candidate.cost - best < 0.7 * gap)
-            entry.candidate = candidate
-        if len(self._entries) > 2 * POOL_SIZE:
-            self._entries = dict(
-                sorted(self._entries.items(), key=lambda item: item[1].doubt(best))[:POOL_SIZE]
-            )
-
-    def pick(self, best: float) -> PricedSequence | None:
-        doubts = [(row.doubt(best) + self._random.exponential(), row) for row in self._entries.values()]
-        doubt, entry = min(doubts, key=lambda pair: pair[0], default=(inf, None))
-        if not entry or doubt > 8.0:
-            return None
-        entry.tries += 1
-        return entry.candidate
 
 
 class SequenceEvaluator:
@@ -126,7 +78,6 @@ class SequenceEvaluator:
         self._least_other_cost = inf  # of all but interfaces, in any sequence
         self._floor = 0.0  # the same, less that sequence's shortage and transport
         self._unseen = deque[float](maxlen=12)  # what the last rough costs were above their outlines
-        self.pool = CandidatePool(random)
         self.lowest_cost = inf  # that any sequence has been priced at
         self.best: PricedSequence | None = None
         self.has_planned = self.is_polished = False
@@ -152,22 +103,13 @@ class SequenceEvaluator:
         """What must run short, if its hours are right to so many rough periods."""
         return self._rough.starvation(routing, periods * self._period, by_rate)
 
-    def price(
-        self, routing: Routing, warm: WarmStart | None, to_beat: float, outlined: bool = True
-    ) -> PricedSequence | None:
+    def price(self, routing: Routing, warm: WarmStart | None, to_beat: float) -> PricedSequence | None:
         """None unless it beats a cost."""
-        promise, outline = inf, None
-        if outlined:
-            unseen = ALLOWANCE * min(self._unseen) if len(self._unseen) > 2 else 0.0
-            outline = self._outline_of(routing, to_beat - unseen)
-            if to_beat < inf and (not outline or outline.cost + unseen >= to_beat):
-                return None
-            promise = outline.cost + unseen if outline else inf
-        timing = self._roughly(routing, warm, to_beat)
-        if not timing:
-            if promise < self.lowest_cost:
-                guess = PricedSequence(routing.sequence, inf, np.zeros_like(self._rough.need))
-                self.pool.note(routing.signature, guess, promise, self.lowest_cost)
+        unseen = ALLOWANCE * min(self._unseen) if len(self._unseen) > 2 else 0.0
+        outline = self._outline_of(routing, to_beat - unseen)
+        if to_beat < inf and (not outline or outline.cost + unseen >= to_beat):
+            return None
+        if not (timing := self._roughly(routing, warm, to_beat)):
             return None
         interfaces = timing.flows.interface_cost(timing.values)
         if outline:
@@ -175,8 +117,7 @@ class SequenceEvaluator:
         if timing.cost - interfaces < self._least_other_cost:
             self._least_other_cost = timing.cost - interfaces
             self._floor = self._least_other_cost - timing.stock.avoidable_cost(timing.values)
-        promise = min(max(promise if outlined else 0.0, interfaces + self._floor), timing.cost)
-        if timing.cost >= to_beat and promise >= self.lowest_cost:
+        if timing.cost >= to_beat:
             return None
         found: PricedSequence | None
         found = rough = PricedSequence(
@@ -185,11 +126,9 @@ class SequenceEvaluator:
         routing = Routing(self._problem, rough.sequence)
         wins = rough.cost < self.best_cost * (1 - 100 * SAME_COST)
         verifies = self._verifies and self.effort_exact < MOST_EXACT_SHARE * self._budget.effort
-        if rough.cost < to_beat and ((wins and verifies) or self._rolling.load(routing) <= TINY):
+        if (wins and verifies) or self._rolling.load(routing) <= TINY:
             found = self.exactly(rough, to_beat)
         self.lowest_cost = min(self.lowest_cost, found.cost if found else inf)
-        if promise < self.lowest_cost:
-            self.pool.note(routing.signature, rough, promise, self.lowest_cost)
         return found if found and found.cost < to_beat else None
 
     def adopt(self, sequence: BatchSequence, plan: Plan) -> None:

@@ -23,10 +23,9 @@ log = logging.getLogger(__name__)
 FIRST_REPEATS = (0.62, 0.52, 0.75, 0.44, 0.9)  # of the cycle, as shares of what the tanks suggest
 STARTS_BEFORE_A_SLOW_PLAN = 3  # unless an earlier one is not short
 LATER_STARTS = 4  # of each fresh attempt
-DRAWS = 6  # of a start or a timing, of which the one with the lowest estimate is priced
+DRAWS = 6  # of a start, of which the one with the lowest estimate is priced
 EXACT_SHARE = 0.25  # of the effort, for timing exactly what the rough cost chose
 FEW_BATCHES = 7  # up to which any order of them is worth a try
-POOL_SHARE = 0.35  # of the rounds
 FRESH_SHARE = 0.1  # of the moves, which are new starts
 TRIES = 10  # neighbours that are drawn for one round
 SLACK = 3.0  # rough periods by which an estimate lets the timing move a batch
@@ -94,14 +93,12 @@ class SequenceSearch:
 
     def round(self) -> None:
         """Price one sequence, and make a plan of the most promising if that is due."""
-        evaluator, budget, random = self._evaluator, self._budget, self._random
+        budget, random = self._budget, self._random
         budget.rounds += 1
         if self._to_start or not self._current:
             self._start(self._to_start.pop(0) if self._to_start else self._repeats * random.lognormal(0, 0.5))
         elif self._tries_sooner():
             self._failures += 1
-        elif random.random() < POOL_SHARE and (miss := evaluator.pool.pick(evaluator.lowest_cost)):
-            self._retry(miss)
         else:
             self._move(self._current)
         if self._promising and self._is_due(self._promising):
@@ -142,16 +139,11 @@ class SequenceSearch:
             found = replace(best, warm=found.warm if found else None)
         self._take(found, "given", self._current_cost)
 
-    def _likeliest(self, sequences: list[BatchSequence], periods: float) -> Routing:
-        """By the estimate, which trusts their hours to so many periods."""
-        routings = [Routing(self.problem, sequence) for sequence in sequences]
-        return min(
-            routings,
-            key=lambda row: row.interface_cost + self._evaluator.starvation(row, periods, by_rate=True),
-        )
-
     def _start(self, repeats: float) -> None:
-        routing = self._likeliest([self._fresh(repeats) for _ in range(DRAWS)], 0.3)
+        routing = min(
+            (Routing(self.problem, self._fresh(repeats)) for _ in range(DRAWS)),
+            key=lambda row: row.interface_cost + self._evaluator.starvation(row, 0.3, by_rate=True),
+        )
         found = self._evaluator.price(routing, None, self._current_cost)
         if self._take(found, f"start {repeats:.1f}", self._current_cost):
             self._repeats = repeats
@@ -164,16 +156,8 @@ class SequenceSearch:
         flush = random.random() if bold else cycles.likely_flush + 0.15 * random.random()
         return self._moves.with_local_products(cycles.sequence(repeats, flush), repeats)
 
-    def _retry(self, miss: PricedSequence) -> None:
-        draws = int(self._random.choice([1, DRAWS]))
-        routing = self._likeliest([self._moves.retimed(miss.sequence) for _ in range(draws)], 0.0)
-        found = self._evaluator.price(
-            routing, miss.warm, self._current_cost, outlined=self._random.random() < 0.7
-        )
-        self._take(found, "retry", self._current_cost)
-
     def _move(self, current: PricedSequence) -> None:
-        """Price a neighbour or, if none is worth it, a near miss or a fresh start."""
+        """Price a neighbour or, if none is worth it, a fresh start."""
         random, evaluator = self._random, self._evaluator
         uphill = random.exponential(0.2 * self._step) * (random.random() < 0.3)
         to_beat = current.cost * (1 + SAME_COST) + uphill
@@ -182,8 +166,6 @@ class SequenceSearch:
             name, routing = likely
             warm = None if name == "restart" else current.warm
             self._take(evaluator.price(routing, warm, to_beat), name, to_beat)
-        elif miss := evaluator.pool.pick(evaluator.lowest_cost):
-            self._retry(miss)
         else:
             self._start(self._repeats * random.lognormal(-0.1, 0.3))
         if self._failures > 40 + 2 * len(current.sequence.batches):
