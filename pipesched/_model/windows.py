@@ -4,6 +4,7 @@ Each window is planned to its end, and only its first part is kept. The rest is 
 next window plans again from the state that the replay gives.
 """
 
+import gc
 from dataclasses import replace
 from math import ceil, inf
 from random import Random
@@ -163,6 +164,8 @@ def _descended(
     """Solve with the order of the tails fixed, swap those that pass at one instant, and solve again."""
     best, history = None, list[float]()
     while (left := deadline - monotonic()) > 0 or not history:
+        if len(outline.grid.steps) > 1.5 * STEPS:
+            gc.collect()  # a Pyomo model is a cycle, and large ones pile up
         model = BatchModel(case, outline, strain=_strain(case), priced=False)
         if model.solve(max(left / (4 if best else 1.5), 0.5), gap=1e-3) and (
             not best or model.cost <= best.cost * (1 + 1e-7)
