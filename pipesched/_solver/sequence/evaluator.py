@@ -78,6 +78,7 @@ class SequenceEvaluator:
         self._least_other_cost = inf  # of all but interfaces, in any sequence
         self._floor = 0.0  # the same, less that sequence's shortage and transport
         self._unseen = deque[float](maxlen=12)  # what the last rough costs were above their outlines
+        self._outlined = inf  # the cost of the last outline
         self.lowest_cost = inf  # that any sequence has been priced at
         self.best: PricedSequence | None = None
         self.has_planned = self.is_polished = False
@@ -99,6 +100,10 @@ class SequenceEvaluator:
         """Its interfaces, and all else as cheap as it has ever been."""
         return routing.interface_cost + self._floor
 
+    def may_win(self, routing: Routing) -> bool:
+        """Whether the last sequence priced would have been the cheapest yet, had its outline held."""
+        return max(self.least_cost(routing), self._outlined) < self.lowest_cost * (1 - 100 * SAME_COST)
+
     def starvation(self, routing: Routing, periods: float, by_rate: bool = False) -> float:
         """What must run short, if its hours are right to so many rough periods."""
         return self._rough.starvation(routing, periods * self._period, by_rate)
@@ -107,6 +112,7 @@ class SequenceEvaluator:
         """None unless it beats a cost."""
         unseen = ALLOWANCE * min(self._unseen) if len(self._unseen) > 2 else 0.0
         outline = self._outline_of(routing, to_beat - unseen)
+        self._outlined = outline.cost if outline else inf
         if to_beat < inf and (not outline or outline.cost + unseen >= to_beat):
             return None
         if not (timing := self._roughly(routing, warm, to_beat)):

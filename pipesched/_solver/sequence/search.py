@@ -27,6 +27,7 @@ DRAWS = 6  # of a start, of which the one with the lowest estimate is priced
 EXACT_SHARE = 0.25  # of the effort, for timing exactly what the rough cost chose
 FEW_BATCHES = 7  # up to which any order of them is worth a try
 FRESH_SHARE = 0.1  # of the moves, which are new starts
+RETRIES = 4  # of a near miss with few batches
 TRIES = 10  # neighbours that are drawn for one round
 SLACK = 3.0  # rough periods by which an estimate lets the timing move a batch
 LAST_FIRST_PLAN = 0.4  # the share of the budget by which every worker must know how long a plan takes
@@ -165,7 +166,8 @@ class SequenceSearch:
         if likely := self._likely_neighbour(current, to_beat):
             name, routing = likely
             warm = None if name == "restart" else current.warm
-            self._take(evaluator.price(routing, warm, to_beat), name, to_beat)
+            if not self._take(evaluator.price(routing, warm, to_beat), name, to_beat):
+                self._retry(routing, to_beat)
         else:
             self._start(self._repeats * random.lognormal(-0.1, 0.3))
         if self._failures > 40 + 2 * len(current.sequence.batches):
@@ -173,6 +175,19 @@ class SequenceSearch:
             self._current = evaluator.best if self._attempts % 2 == 0 else None
             if not self._current:
                 self._to_start = (self._repeats * random.lognormal(-0.1, 0.3, LATER_STARTS)).tolist()
+
+    def _retry(self, routing: Routing, to_beat: float) -> None:
+        """A few batches that save an interface may fit only one way, so they get other hours."""
+        evaluator = self._evaluator
+        if self._injected(routing.sequence) > FEW_BATCHES or not evaluator.may_win(routing):
+            return
+        for _ in range(RETRIES):
+            other = Routing(self.problem, self._moves.retimed(routing.sequence))
+            if self._take(evaluator.price(other, None, to_beat), "retry", to_beat):
+                return
+
+    def _injected(self, sequence: BatchSequence) -> int:
+        return sum(not batch.slug and batch.origin in self.problem.heads for batch in sequence.batches)
 
     def _likely_neighbour(self, current: PricedSequence, to_beat: float) -> tuple[str, Routing] | None:
         """The first that is new and that its estimate does not rule out."""
@@ -195,8 +210,7 @@ class SequenceSearch:
         return None
 
     def _neighbour(self, current: PricedSequence) -> tuple[str, BatchSequence]:
-        random, batches = self._random, current.sequence.batches
-        injected = sum(not batch.slug and batch.origin in self.problem.heads for batch in batches)
+        random, injected = self._random, self._injected(current.sequence)
         if injected <= FEW_BATCHES and random.random() < 0.3:
             return "restart", self.cycles.random_walks(injected)
         if random.random() < FRESH_SHARE:
