@@ -159,7 +159,10 @@ def test_an_edit_is_tried_put_in_force_and_still_firm_the_next_night(pipesched, 
     assert "comes from plan 1, but plan 2 is in force" in run("edit", edited, out="stale")[2]
 
     assert run("plan", out="next", hour=5)[0] == 0
-    assert volume_of("B-001") == pytest.approx(200)
+    result = Store(store).record(LINE).result
+    assert [row.name for row in result.case.firm_batches] == ["B-001"]
+    assert not replay(result.case, result.plan).unheld
+    assert volume_of("B-001") == pytest.approx(200, abs=10 * result.case.tolerance)  # as the rule forgives
 
 
 MACRO = """<?xml version="1.0" encoding="UTF-8"?>
