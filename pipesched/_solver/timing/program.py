@@ -21,6 +21,9 @@ FEASIBLE = 1e-7
 _STATUS = np.array([highspy.HighsBasisStatus(number) for number in range(3)])
 _LOWER, _BASIC, _UPPER = range(3)
 _DUAL, _PRIMAL = 1, 4
+_LARGE = 2000  # rows from which an interior point beats the simplex, unless that starts near the optimum
+_FEW_BROKEN = 12  # rows that a start may break, and still be near
+_PIVOTS_IN_A_STEP = 100  # of the interior point method, by their work
 _MIX = np.int64(0x1E3779B97F4A7C15)
 
 
@@ -248,6 +251,7 @@ class _Highs:
         self._row_keys = np.zeros(0, dtype=np.int64)
         self._row_least = self._row_most = np.zeros(0)
         self._blocks: list[sparse.csr_array] = []
+        self._has_basis = False
         self._highs = cast(Any, highspy.Highs)()  # its stubs are incomplete
         self._highs.silent()
         for name, value in (
@@ -286,6 +290,9 @@ class _Highs:
         The old basis as a whole would be singular, and its repair would lose the feasible point.
         """
         activity = np.concatenate([block @ values for block in self._blocks])
+        broken = np.fmax(self._row_least - activity, activity - self._row_most) > 10 * FEASIBLE
+        if len(activity) > _LARGE and broken.sum() > _FEW_BROKEN:
+            return
         rows = _sides(activity, self._row_least, self._row_most)
         rows[~_among(self._row_keys, tight_rows) & (self._row_least < self._row_most)] = _BASIC
         basis = highspy.HighsBasis()
@@ -293,6 +300,7 @@ class _Highs:
         basis.row_status = _STATUS[rows].tolist()
         self._highs.setBasis(basis)
         self._highs.setOptionValue("simplex_strategy", _PRIMAL)
+        self._has_basis = True
 
     def run(self) -> Floats:
         highs = self._highs
@@ -301,9 +309,12 @@ class _Highs:
             return np.zeros(0)
         for _ in range(2):
             highs.setOptionValue("time_limit", highs.getRunTime() + self._budget.seconds_left())
+            is_interior = not self._has_basis and len(self._row_keys) > _LARGE
+            highs.setOptionValue("solver", "ipx" if is_interior else "simplex")
             highs.run()
             highs.setOptionValue("simplex_strategy", _DUAL)
-            pivots = max(0, highs.getInfo().simplex_iteration_count)
+            self._has_basis, done = True, highs.getInfo()
+            pivots = max(0, done.simplex_iteration_count + _PIVOTS_IN_A_STEP * done.ipm_iteration_count)
             self._budget.spend(len(self._least) + len(self._row_keys), pivots)
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()
