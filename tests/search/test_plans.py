@@ -9,20 +9,14 @@ from pipesched._domain.parts import Depot, Event, Product, Quota, Route, Segment
 from pipesched._domain.plan import Plan
 from tests.support.cases import (
     FORK,
-    every_interface,
+    PRICES,
     example_case,
     example_plan,
-    make_case,
     open_tanks,
     order,
+    priced,
 )
 from tests.support.searching import searched
-
-PRICES = {("S", product): 1.0 for product in "ABC"}
-
-
-def priced(**tables):
-    return make_case(**{"pumping_costs": PRICES, "interfaces": every_interface(7)} | tables)
 
 
 def test_linefill_that_nobody_ordered_is_flushed_into_a_tank():

@@ -19,12 +19,11 @@ from pipesched._solver.timing.routing import Routing
 from pipesched._solver.timing.stock import StockLimits
 from pipesched._solver.timing.tree import exact_grid
 from tests.support.cases import (
-    every_interface,
     example_case,
     example_plan,
-    make_case,
     open_tanks,
     order,
+    priced,
     step,
 )
 
@@ -61,11 +60,6 @@ class Run:
         problem, sequence = self.search.problem, sequence_of(self.search.cycles, steps)
         evaluator = SequenceEvaluator(problem, Budget(), np.random.default_rng(0), "finish", self.offer)
         return evaluator._roughly(Routing(problem, sequence), None, np.inf).cost * problem.coin
-
-
-def priced(**tables):
-    prices = {("S", product): 1.0 for product in "ABC"}
-    return make_case(**{"pumping_costs": prices, "interfaces": every_interface(7)} | tables)
 
 
 @pytest.mark.parametrize(

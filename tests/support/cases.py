@@ -27,6 +27,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 PLANS = Path(__file__).parents[1] / "plans"
 LINE = (Segment("P1", "S", "M", 100), Segment("P2", "M", "E", 100))
 FORK = (*LINE, Segment("P3", "M", "F", 100))
+PRICES = {("S", product): 1.0 for product in "ABC"}
 
 
 def make_case(
@@ -89,6 +90,11 @@ def open_tanks(stations="ME", products="ABC"):
 
 def every_interface(cost, products="ABC"):
     return [Interface(ahead, behind, cost) for ahead in products for behind in products if ahead != behind]
+
+
+def priced(**tables):
+    """Each unit from S costs 1, and each interface 7."""
+    return make_case(**{"pumping_costs": PRICES, "interfaces": every_interface(7)} | tables)
 
 
 def step(start, end, injections="", deliveries=""):

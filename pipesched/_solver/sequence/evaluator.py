@@ -10,7 +10,7 @@ A sequence goes on to the next only while it may still beat the cost that is ask
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -38,6 +38,7 @@ from pipesched._solver.timing.tree import TimeGrid, TreeProblem, exact_grid, rou
 Offer = Callable[[Plan, bool], float]  # takes a plan and whether it is whole; gives its cost, or infinity
 
 TINY = 400  # steps times stations, up to which exact timing costs little more than rough
+CLEARLY = 100 * SAME_COST  # the share of a cost by which another must be lower to win
 MISLEADS = 1.002  # the exact cost over the rough
 FIRST_CAUTION = 0.2  # with which the first plan looks ahead: it is wanted soon, and without shortage
 ALLOWANCE = 0.75  # on an outline's cost, as a share of the least that the last few have left out
@@ -63,10 +64,17 @@ class SequenceEvaluator:
     """Keeps the best sequence that has made a plan. Costs are the timing program's, in coins."""
 
     def __init__(
-        self, problem: TreeProblem, budget: Budget, random: np.random.Generator, tie_break: str, offer: Offer
+        self,
+        problem: TreeProblem,
+        budget: Budget,
+        random: np.random.Generator,
+        tie_break: str,
+        offer: Offer,
+        is_awaited: bool = True,
     ) -> None:
+        """A first plan that `is_awaited` is made in haste. Otherwise another worker makes that."""
         self._problem, self._budget, self._random = problem, budget, random
-        self._tie_break, self._offer = tie_break, offer
+        self._tie_break, self._offer, self.is_awaited = tie_break, offer, is_awaited
         self._period = min(24.0, problem.horizon / 12)
         self.rough_grid, self.exact_grid = rough_grid(problem, self._period), exact_grid(problem)
         self._outline = StockLimits(TimeGrid(problem, Timeline(problem, []), exact=False))
@@ -78,11 +86,9 @@ class SequenceEvaluator:
         self._least_other_cost = inf  # of all but interfaces, in any sequence
         self._floor = 0.0  # the same, less that sequence's shortage and transport
         self._unseen = deque[float](maxlen=12)  # what the last rough costs were above their outlines
-        self._outlined = inf  # the cost of the last outline
         self.lowest_cost = inf  # that any sequence has been priced at
         self.best: PricedSequence | None = None
         self.has_planned = self.is_polished = False
-        self.is_awaited = True  # whether the first plan is wanted soon, or another worker makes that
         self.finish = inf  # the earliest of any plan at the best cost
         self.last_gain = 0  # the round
         self.effort_exact = self._seconds = 0.0  # of the last exact timing, without its polishing
@@ -100,26 +106,35 @@ class SequenceEvaluator:
         """Its interfaces, and all else as cheap as it has ever been."""
         return routing.interface_cost + self._floor
 
-    def may_win(self, routing: Routing) -> bool:
-        """Whether the last sequence priced would have been the cheapest yet, had its outline held."""
-        return max(self.least_cost(routing), self._outlined) < self.lowest_cost * (1 - 100 * SAME_COST)
-
     def starvation(self, routing: Routing, periods: float, by_rate: bool = False) -> float:
         """What must run short, if its hours are right to so many rough periods."""
         return self._rough.starvation(routing, periods * self._period, by_rate)
 
-    def price(self, routing: Routing, warm: WarmStart | None, to_beat: float) -> PricedSequence | None:
-        """None unless it beats a cost."""
+    def price(
+        self, routing: Routing, warm: WarmStart | None, to_beat: float, retimed: Iterable[Routing] = ()
+    ) -> PricedSequence | None:
+        """None unless it beats a cost.
+
+        `retimed` gives the same batches at other hours. They are tried if its outline is the cheapest yet.
+        """
         unseen = ALLOWANCE * min(self._unseen) if len(self._unseen) > 2 else 0.0
-        outline = self._outline_of(routing, to_beat - unseen)
-        self._outlined = outline.cost if outline else inf
-        if to_beat < inf and (not outline or outline.cost + unseen >= to_beat):
+        outlined = self._outlined(routing, to_beat - unseen)
+        if to_beat < inf and outlined + unseen >= to_beat:
             return None
+        found = self._timed(routing, warm, to_beat, outlined)
+        if found or max(self.least_cost(routing), outlined) >= self.lowest_cost * (1 - CLEARLY):
+            return found
+        return next(filter(None, (self._timed(other, None, to_beat, outlined) for other in retimed)), None)
+
+    def _timed(
+        self, routing: Routing, warm: WarmStart | None, to_beat: float, outlined: float
+    ) -> PricedSequence | None:
+        """Roughly, and exactly too if that is quick or the rough costs have misled."""
         if not (timing := self._roughly(routing, warm, to_beat)):
             return None
         interfaces = timing.flows.interface_cost(timing.values)
-        if outline:
-            self._unseen.append(max(0.0, timing.cost - outline.cost))
+        if outlined < inf:
+            self._unseen.append(max(0.0, timing.cost - outlined))
         if timing.cost - interfaces < self._least_other_cost:
             self._least_other_cost = timing.cost - interfaces
             self._floor = self._least_other_cost - timing.stock.avoidable_cost(timing.values)
@@ -129,10 +144,8 @@ class SequenceEvaluator:
         found = rough = PricedSequence(
             timing.sequence().pruned(), timing.cost, timing.stock.shortage(timing.values), timing.warm
         )
-        routing = Routing(self._problem, rough.sequence)
-        wins = rough.cost < self.best_cost * (1 - 100 * SAME_COST)
         verifies = self._verifies and self.effort_exact < MOST_EXACT_SHARE * self._budget.effort
-        if (wins and verifies) or self._rolling.load(routing) <= TINY:
+        if (self._wins(rough) and verifies) or self._load(rough) <= TINY:
             found = self.exactly(rough, to_beat)
         self.lowest_cost = min(self.lowest_cost, found.cost if found else inf)
         return found if found and found.cost < to_beat else None
@@ -147,7 +160,13 @@ class SequenceEvaluator:
 
     def is_quick(self, candidate: PricedSequence) -> bool:
         """Whether it can be timed exactly in one window."""
-        return self._rolling.load(Routing(self._problem, candidate.sequence)) <= WHOLE
+        return self._load(candidate) <= WHOLE
+
+    def _load(self, candidate: PricedSequence) -> float:
+        return self._rolling.load(Routing(self._problem, candidate.sequence))
+
+    def _wins(self, candidate: PricedSequence) -> bool:
+        return candidate.cost < self.best_cost * (1 - CLEARLY)
 
     def confirm(self, rough: PricedSequence) -> bool:
         """Time a sequence exactly. True if that showed the rough costs so far to be worthless."""
@@ -170,14 +189,12 @@ class SequenceEvaluator:
     ) -> PricedSequence | None:
         """Within a share of the time that is left, if it can be rushed enough."""
         began, effort, first = monotonic(), self._budget.effort, self.is_awaited and not self.has_planned
-        load = self._rolling.load(Routing(self._problem, rough.sequence))
-        tiny, quick = load <= TINY, load <= WHOLE
-        wins = rough.cost < self.best_cost * (1 - 100 * SAME_COST)
+        quick, is_worth_finishing = self.is_quick(rough), self._wins(rough) and self._load(rough) <= TINY
         enough = -inf if rough.exact else rough.cost * (1 + SAME_COST)
         timer = replace(
             self._rolling,
             stocks=self._rolling.stocks if quick else self._in_windows,
-            patience=Patience(20, 3, enough=enough, to_beat=inf if tiny and wins else to_beat),
+            patience=Patience(20, 3, enough=enough, to_beat=inf if is_worth_finishing else to_beat),
             caution=FIRST_CAUTION if first else self._caution,
             on_window=(lambda plan: self._offer(plan, False)) if first else None,
             hasty=first,
@@ -213,12 +230,13 @@ class SequenceEvaluator:
             self.is_polished |= polished
         self.lowest_cost = min(self.lowest_cost, found.cost)
 
-    def _outline_of(self, routing: Routing, to_beat: float) -> Timing | None:
+    def _outlined(self, routing: Routing, to_beat: float) -> float:
+        """The cost of its outline, which is infinite if its volumes do not fit."""
         timer = self._timer(routing, self._outline)
         with suppress(UnsolvedError):
             timing = timer.descend(timer.begin(routing.ends), Patience(pushes=2, to_beat=to_beat))
-            return timing if timing.sound else None
-        return None
+            return timing.cost if timing.sound else inf
+        return inf
 
     def _roughly(self, routing: Routing, warm: WarmStart | None, to_beat: float) -> Timing | None:
         """The best sound timing. Batches move by days on the coarse grid, and then by hours."""

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from math import inf
 
@@ -52,8 +53,7 @@ class SequenceSearch:
         """Unless its first plan is `awaited`, it searches on for a while before it makes a slow one."""
         self.problem = tree = TreeProblem(problem.case)
         self._budget, self._random, self._offer = budget, random, offer
-        self._evaluator = SequenceEvaluator(tree, budget, random, tie_break, offer)
-        self._evaluator.is_awaited = awaited
+        self._evaluator = SequenceEvaluator(tree, budget, random, tie_break, offer, awaited)
         self.cycles = Cycles(self._evaluator.rough_grid, random)
         self._moves = SequenceMoves(self.cycles, random)
         self._hurries = tie_break == "finish"
@@ -166,8 +166,7 @@ class SequenceSearch:
         if likely := self._likely_neighbour(current, to_beat):
             name, routing = likely
             warm = None if name == "restart" else current.warm
-            if not self._take(evaluator.price(routing, warm, to_beat), name, to_beat):
-                self._retry(routing, to_beat)
+            self._take(evaluator.price(routing, warm, to_beat, self._retimed(routing)), name, to_beat)
         else:
             self._start(self._repeats * random.lognormal(-0.1, 0.3))
         if self._failures > 40 + 2 * len(current.sequence.batches):
@@ -176,15 +175,10 @@ class SequenceSearch:
             if not self._current:
                 self._to_start = (self._repeats * random.lognormal(-0.1, 0.3, LATER_STARTS)).tolist()
 
-    def _retry(self, routing: Routing, to_beat: float) -> None:
+    def _retimed(self, routing: Routing) -> Iterator[Routing]:
         """A few batches that save an interface may fit only one way, so they get other hours."""
-        evaluator = self._evaluator
-        if self._injected(routing.sequence) > FEW_BATCHES or not evaluator.may_win(routing):
-            return
-        for _ in range(RETRIES):
-            other = Routing(self.problem, self._moves.retimed(routing.sequence))
-            if self._take(evaluator.price(other, None, to_beat), "retry", to_beat):
-                return
+        for _ in range(RETRIES if self._injected(routing.sequence) <= FEW_BATCHES else 0):
+            yield Routing(self.problem, self._moves.retimed(routing.sequence))
 
     def _injected(self, sequence: BatchSequence) -> int:
         return sum(not batch.slug and batch.origin in self.problem.heads for batch in sequence.batches)
