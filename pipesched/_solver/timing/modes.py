@@ -174,12 +174,16 @@ class RunProposals:
         self._states = keyed("step", routing.phase_keys[phases].sum(axis=1), self._periods)
 
     def plain(self) -> list[Flags]:
-        """Everything on, with the sources along the line all passing or all injecting."""
-        problem, passing = self._problem, np.ones(self._open.shape, dtype=bool)
-        passing[:, INJECT] = [problem.feed[j] < 0 for j in problem.upper]
-        injecting = passing.copy()
-        injecting[:, INJECT] |= np.isin(problem.upper, problem.mid_sources)
-        return [passing, injecting] if self._problem.mid_sources else [passing]
+        """Everything on. A source along the line that could pass or inject does each: alone, and with all."""
+        problem, is_open = self._problem, self._open >= 0
+        may_inject, may_pass = (
+            is_open[:, kind] @ problem.starts_at @ problem.starts_at.T for kind in (INJECT, PASS)
+        )
+        found = []
+        for chosen in dict.fromkeys([(), tuple(problem.mid_sources), *((j,) for j in problem.mid_sources)]):
+            found.append(modes := np.ones(is_open.shape, dtype=bool))
+            modes[:, INJECT] = may_inject & (~may_pass | np.isin(problem.upper, chosen))
+        return found
 
     def priced(self, last: FlowColumns, prices: Floats) -> list[Flags]:
         """The modes that gain most at the reduced costs of an earlier optimum's flows."""
