@@ -25,13 +25,13 @@ from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
 from pipesched._ingest import read_case
 from pipesched._settings.sections import SearchSettings
-from pipesched._solver.annealing import AnnealingSearch, chain, fitting, search
+from pipesched._solver.annealing import Annealer, annealer, chain, fitting
 from pipesched._solver.annealing import moves as control_moves
 from pipesched._solver.budget import Budget
-from pipesched._solver.job import Found, Job, Judge
+from pipesched._solver.job import Found, Job
+from pipesched._solver.judge import Judge
 from pipesched._solver.problem import Problem
-from pipesched._solver.sequence import SequenceSearch, evaluator, moves
-from pipesched._solver.sequence import search as sequences
+from pipesched._solver.sequence import Resequencer, evaluator, moves, resequencer
 from pipesched._solver.steering import Steering
 from pipesched._solver.timing import descent, overlap
 
@@ -48,8 +48,8 @@ SWITCHES: dict[str, dict[str, Switch]] = {
     "sequences": {
         NOTHING: nullcontext,
         **{name: partial(patch.dict, moves.ODDS, {name: 0.0}) for name in moves.ODDS},
-        "fresh starts as moves": partial(patch.object, sequences, "FRESH_SHARE", 0.0),
-        "best of several draws": partial(patch.object, sequences, "DRAWS", 1),
+        "fresh starts as moves": partial(patch.object, resequencer, "FRESH_SHARE", 0.0),
+        "best of several draws": partial(patch.object, resequencer, "DRAWS", 1),
         "allowance on outlines": partial(patch.object, evaluator, "ALLOWANCE", 0.0),
         "overlap": partial(patch.object, overlap, "PRICES", overlap.PRICES[-1:]),
         "coarse grid": partial(patch.object, evaluator, "COARSE", 1),
@@ -63,8 +63,8 @@ SWITCHES: dict[str, dict[str, Switch]] = {
         },
         "taking back": partial(patch.object, chain, "UPSET", inf),
         "dearer stock in trouble": partial(patch.object, chain.Chain, "reweigh", lambda _: None),
-        "campaigns": partial(patch.object, search, "CAMPAIGNS", (1.0, 0.0)),
-        "fitting of cycles": partial(patch.object, search, "FITTING", 0.02),
+        "campaigns": partial(patch.object, annealer, "CAMPAIGNS", (1.0, 0.0)),
+        "fitting of cycles": partial(patch.object, annealer, "FITTING", 0.02),
         "correction of cycles": partial(patch.object, fitting, "NEAR", 0.0),
     },
 }
@@ -97,9 +97,9 @@ def best_score(kind: str, effort: float, device: str, name: str, seed: int) -> f
 
     with SWITCHES[kind][device]():
         if kind == "annealing":
-            AnnealingSearch(Steering(problem, True), None, budget, random, offer).race(1.0, 1e6)
+            Annealer(Steering(problem, True), None, budget, random, offer).race(1.0, 1e6)
         else:
-            searching = SequenceSearch(problem, budget, random, "finish", offer)
+            searching = Resequencer(problem, budget, random, "finish", offer)
             while budget.used < 1:
                 searching.round()
             searching.finish()

@@ -5,6 +5,7 @@ next window plans again from the state that the replay gives.
 """
 
 import gc
+from collections.abc import Iterator
 from dataclasses import replace
 from math import ceil, inf
 from random import Random
@@ -33,18 +34,26 @@ SETTING_UP = 12  # takes about as long as so many replays of the whole plan
 REACH = 2  # steps that a tail may move
 
 
-def plan_by_windows(case: Case, seconds: float, seed: int = 0) -> Plan:
-    """The best valid plan that the model finds in the time, which at worst does nothing."""
-    deadline, random, plans = monotonic() + 0.95 * seconds, Random(seed), [Plan(case.start)]
+def plan_by_windows(case: Case, seconds: float, seed: int = 0) -> Iterator[Plan]:
+    """Valid plans as the model finds them in the time, each better than the last. The first does nothing."""
+    best = inf, inf
+    for plan in _attempts(case, seconds, Random(seed)):
+        if (own := rank(case, plan)) < best:
+            best = own
+            yield plan
+
+
+def _attempts(case: Case, seconds: float, random: Random) -> Iterator[Plan]:
+    deadline = monotonic() + 0.95 * seconds
+    yield Plan(case.start)
     if lots := Lots.of(case):
         turns = any(segment.reversible for segment in case.segments.values())  # which only lots can choose
-        plans += lot_plans(case, lots, monotonic() + (0.9 if turns else 0.6) * seconds, random)
+        yield from lot_plans(case, lots, monotonic() + (0.9 if turns else 0.6) * seconds, random)
     for _ in range(PASSES):
         began = monotonic()
-        plans.append(rolled(case, deadline, random))
+        yield from rolled(case, deadline, random)
         if deadline - monotonic() < (monotonic() - began) / 2:
             break
-    return min(plans, key=lambda plan: rank(case, plan))
 
 
 def rank(case: Case, plan: Plan) -> tuple[float, float]:
@@ -53,8 +62,8 @@ def rank(case: Case, plan: Plan) -> tuple[float, float]:
     return (len(result.unheld), result.cost.total) if result.valid else (inf, inf)
 
 
-def rolled(case: Case, deadline: float, random: Random) -> Plan:
-    """A valid plan. It stops early if time runs out."""
+def rolled(case: Case, deadline: float, random: Random) -> Iterator[Plan]:
+    """The plan so far, whenever the window at its end has a better answer. It stops if time runs out."""
     plan, hour, rest = Plan(case.start), 0.0, case
     ahead, seen = plan, 0.0  # the last window's look-ahead, and its length
     span = _span(case, deadline, random) if monotonic() < deadline else 0.0
@@ -64,17 +73,18 @@ def rolled(case: Case, deadline: float, random: Random) -> Plan:
         end, kept = (marks[-1], marks[-1]) if whole else (_near(marks, span), _near(marks, KEPT * span))
         windows = 1 + max(0, ceil((rest.horizon - 1.15 * span) / (KEPT * span)))
         until = monotonic() + (deadline - monotonic()) / windows
-        model = _best(rest, end, _continued(rest, ahead, seen, end, until, random), until, random)
-        found = model.plan() if model else ahead
+        found = ahead
+        for model in _improving(rest, end, _continued(rest, ahead, seen, end, until, random), until, random):
+            found = model.plan()
+            yield plan.then(found.shifted(hour))
         part, kept = _runnable(rest, found, kept)
         if rank(case, longer := plan.then(part.shifted(hour)))[1] < inf:
-            plan = longer
+            yield (plan := longer)
         hour += kept
         rest = case_from(case, state_at(case, plan, hour))
         ahead, seen = _runnable(
             rest, replace(found.since(kept).shifted(-kept), start=rest.start), max(0.0, TRUSTED * end - kept)
         )
-    return plan
 
 
 def _continued(
@@ -92,9 +102,9 @@ def _continued(
     return outline.with_use({(way, n): True for way, lane in outline.lanes.items() for n in range(len(lane))})
 
 
-def _best(
+def _improving(
     case: Case, end: float, first: Outline | None, deadline: float, random: Random
-) -> BatchModel | None:
+) -> Iterator[BatchModel]:
     """Descend from one start after another, and then let the tails of the best move freely."""
     seconds = deadline - monotonic()
     starts, best = Starts(case, end, seconds / 10), None
@@ -107,20 +117,25 @@ def _best(
         small = len(outline.grid.steps) <= SMALL
         stop = deadline - seconds * (0.6 if small else 0.15)
         model = _descended(case, outline, stop, random, best.cost if best and not best.is_strained else inf)
-        best = min(model, best or model, key=_worth) if model else best
+        if model and _beats(model, best):
+            yield (best := model)
         if monotonic() > stop:
             break
     if small and monotonic() < deadline:
         model = BatchModel(case, starts.open_outline(random), reach=2 * SMALL)
-        if model.solve((deadline - monotonic()) * (0.7 if best else 1), random.getrandbits(30)):
-            best = min(model, best or model, key=_worth)
+        left = (deadline - monotonic()) * (0.7 if best else 1)
+        if model.solve(left, random.getrandbits(30)) and _beats(model, best):
+            yield (best := model)
     if best and monotonic() < deadline:
         reach = 2 * SMALL if small else 3 if best.is_strained else 1
         model = BatchModel(case, best.reordered().with_use({}), reach=reach)
         model.guess_use(best.used())
-        if model.solve(deadline - monotonic(), random.getrandbits(30)):
-            best = min(model, best, key=_worth)
-    return best
+        if model.solve(deadline - monotonic(), random.getrandbits(30)) and _beats(model, best):
+            yield model
+
+
+def _beats(model: BatchModel, best: BatchModel | None) -> bool:
+    return not best or _worth(model) <= _worth(best)
 
 
 def _strain(case: Case) -> float:

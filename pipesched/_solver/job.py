@@ -1,18 +1,16 @@
-"""What the search's processes are given, how they judge a plan, and what they tell each other."""
+"""What the search's processes are given, and what they tell each other."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import inf, isclose
 
 from pipesched._domain.case import SECOND, Case
 from pipesched._domain.parts import Depot, Source
 from pipesched._domain.plan import Plan
 from pipesched._replay import case_from, replay, state_at
-from pipesched._replay.result import Fault
 from pipesched._settings.sections import SearchSettings
 from pipesched._solver.budget import SAME_COST
-from pipesched._solver.problem import Problem
-from pipesched._solver.steering import Promise, Steering
+from pipesched._solver.steering import Promise
 
 
 @dataclass(frozen=True)
@@ -73,47 +71,6 @@ class Found:
         return ((sooner, steadier) if tie_break == "finish" else (steadier, sooner)) > (0, 0)
 
 
-class Judge:
-    """Replays and scores the plans of a job."""
-
-    def __init__(self, job: Job) -> None:
-        self._job, steady = job, job.settings.aim == "steady"
-        steers = steady or job.promise or job.case.closing_hour
-        self._steering = Steering(Problem(job.case), steady, job.promise) if steers else None
-        start = self._scored(job.start) if job.start else None
-        self.start = start if isinstance(start, Found) else None
-        if self.start and job.promise and not self.start.short:
-            cost = replay(job.case, self.start.plan, brief=True).cost
-            saving = job.promise.min_saving * (cost.pumping + cost.interface + cost.transport + cost.energy)
-            self.start = replace(self.start, score=self.start.score - saving)
-
-    def __call__(self, plan: Plan) -> Found | Fault:
-        """A plan that was only given to start from is never given up for a dearer one."""
-        found, most = self._scored(plan), self.start.cost if self.start and not self._job.promise else inf
-        if isinstance(found, Found) and found.cost > most * (1 + SAME_COST):
-            return replace(found, score=inf)
-        return found
-
-    def valid_part(self, plan: Plan) -> Found | Fault:
-        """A plan up to its first fault, but never less than its frozen hours."""
-        found, hour = self(plan), self._job.case.horizon
-        while isinstance(found, Fault) and hour > self._job.frozen_until:
-            hour = max(self._job.frozen_until, min(found.hour - 1.0, 0.8 * hour if hour > 1 else 0.0))
-            found = self(plan.until(hour))
-        return found
-
-    def _scored(self, plan: Plan) -> Found | Fault:
-        played = replay(self._job.case, plan, brief=not self._steering)
-        if not played.valid:
-            return played.faults[0]
-        cost = played.cost
-        charge = self._steering.charge(plan, played, self._job.start) if self._steering else 0.0
-        changes = played.changes + played.restarts
-        return Found(
-            plan, cost.total, cost.total + charge, played.finish, changes, cost.shortage, len(played.unheld)
-        )
-
-
 @dataclass(frozen=True)
 class Tally:
     """What one worker has seen so far."""
@@ -164,6 +121,8 @@ Message = Found | Tally | Compiling | Bound | Hint | Planned | Trouble | Done
 
 
 class Remainder:
+    """What is left of a case after its frozen hours, on a clock that starts as they end."""
+
     def __init__(self, whole: Case, start: Plan | None, frozen_until: float) -> None:
         self.hour = hour = min(max(frozen_until, 0.0), whole.horizon) if start or frozen_until else 0.0
         self._frozen = start.until(hour) if start else Plan(whole.start)
@@ -176,7 +135,10 @@ class Remainder:
                 replay(whole, self._frozen, brief=True).cost.total
                 - replay(self.case, idle, brief=True).cost.total
             )
-        self.start = start and start.since(hour).shifted(-hour)
+        self.start = start and self.part_of(start)
+
+    def part_of(self, whole: Plan) -> Plan:
+        return whole.since(self.hour).shifted(-self.hour)
 
     def joined(self, rest: Plan) -> Plan:
         """The frozen hours, and then a plan of the remainder."""

@@ -38,9 +38,7 @@ def standing_by(settings: SearchSettings) -> Iterator[None]:
     spares: list[_WorkerProcess] = []
     token = _spares.set(spares)
     try:
-        spares.extend(
-            _WorkerProcess("standby" if anneals else "worker") for _ in range(worker_count(settings))
-        )
+        spares.extend(_WorkerProcess(anneals) for _ in range(worker_count(settings)))
         yield
     finally:
         _spares.reset(token)
@@ -59,7 +57,7 @@ class WorkerPool:
     def __enter__(self) -> "WorkerPool":
         spares = _spares.get([])
         for job in self._jobs:
-            self._workers.append(spares.pop() if spares else _WorkerProcess("worker"))
+            self._workers.append(spares.pop() if spares else _WorkerProcess(anneals=False))
             self._workers[-1].begin(job, self._inbox)
         return self
 
@@ -91,13 +89,13 @@ class WorkerPool:
 
 
 class _WorkerProcess:
-    def __init__(self, module: str) -> None:
+    def __init__(self, anneals: bool) -> None:
         root = str(Path(__file__).parents[2])
         path = os.pathsep.join([*sys.path, root])  # the parent's, wherever it found its packages
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._errors = TemporaryFile()  # noqa: SIM115 (closed by `end`)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"pipesched._solver.{module}"],
+            [sys.executable, "-P", "-m", "pipesched._solver.worker", *["annealing"] * anneals],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,

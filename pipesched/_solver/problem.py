@@ -100,6 +100,11 @@ class Ramps:
     def hours(self) -> set[float]:
         return {hour for row in self.rows for hour in row[:2]}
 
+    def steepest(self, hours: float) -> float:
+        """The most that comes evenly within so many hours, while no row starts or ends."""
+        marks = np.array(sorted({0.0, *self.hours}))
+        return float((self.by_slot(marks)[1::2] * np.minimum(hours / np.diff(marks), 1.0)).max(initial=0.0))
+
     def by_slot(self, marks: Floats) -> Floats:
         """The volume at each mark and between each two, in turn. Every row must start and end on a mark."""
         volumes = np.zeros(2 * len(marks) - 1)

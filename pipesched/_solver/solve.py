@@ -14,18 +14,8 @@ from pipesched._domain.plan import Plan
 from pipesched._replay import name_batches, replay
 from pipesched._settings.sections import SearchSettings
 from pipesched._solver.budget import GRACE, SAME_COST, Budget
-from pipesched._solver.job import (
-    Bound,
-    Compiling,
-    Found,
-    Hint,
-    Job,
-    Judge,
-    Message,
-    Planned,
-    Remainder,
-    Tally,
-)
+from pipesched._solver.job import Bound, Compiling, Found, Hint, Job, Message, Planned, Remainder, Tally
+from pipesched._solver.judge import Judge
 from pipesched._solver.pool import WorkerPool, worker_count
 from pipesched._solver.problem import Problem
 from pipesched._solver.solution import OnProgress, Progress, SearchSummary, Solution, StopReason, solution_of
@@ -193,7 +183,7 @@ def _follow(
 
 def repaired(case: Case, plan: Plan, frozen_until: float = 0.0) -> Plan | None:
     """The valid plan nearest to one that is not, if it is found. Only a shortage is worth a change."""
-    from pipesched._solver.annealing import AnnealingSearch  # Numba is slow to load
+    from pipesched._solver.annealing import Annealer  # Numba is slow to load
 
     rest = Remainder(case, plan, frozen_until)
     end = rest.case.horizon
@@ -204,6 +194,6 @@ def repaired(case: Case, plan: Plan, frozen_until: float = 0.0) -> Plan | None:
     rounds = min(_LEAST_ROUNDS + len(plan.steps) // _STEPS_TO_A_ROUND, _MOST_ROUNDS)
     budget, random = Budget(rounds=rounds), np.random.default_rng(0)
     found: list[Plan] = []
-    AnnealingSearch(steer, rest.start, budget, random, lambda offered, _: found.append(offered)).mend()
+    Annealer(steer, rest.start, budget, random, lambda offered, _: found.append(offered)).mend()
     whole = rest.joined(found[-1])
     return whole if replay(case, whole, brief=True).valid else None

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
 from pipesched._forecast import reserves
 from pipesched._replay.result import Replay
@@ -25,6 +26,7 @@ LEAST_RESERVE_HOURS = 3.0  # of a tank's turnover, however sure its forecasts ar
 RESERVE = 1.0  # for a unit of reserve for a day, in what it costs to pump one
 WHOLE_RESERVE = 0.6  # for a small tank's for a day, which matters as much as a large one's
 STEEPNESS = 4.0  # how much more the last of a reserve counts
+DIPPING = 0.25  # of a run-out's price: for a unit of reserve for a day, in the timing program
 UNSEEN = 0.015  # a rate that differs from the plan in force by a smaller share is no change to act on
 # For an hour in which a valve differs from the plan in force: in its frozen and steady hours, and after.
 BROKEN = (1.2, 0.4, 0.008)
@@ -118,6 +120,22 @@ class Steering:
             low[number] += below
             high[number] -= 0.0 if filling else above  # supply that finds no room is only turned away
         return low, high
+
+    def with_reserves(self) -> Case:
+        """The case with a safety stock wherever it has none, for the timing program, which knows no steering.
+
+        That sees a depot's stock only at the marks, so it keeps what may be lifted until the next one.
+        """
+        problem, tanks = self.problem, dict(self.problem.case.tanks)
+        for number, row in enumerate(problem.accounts):
+            if self.steady and row.has_tank and row.demand.total and not row.safety_penalty:
+                lifted = min(row.demand.steepest(24.0), (row.capacity - row.floor) / 3)
+                tanks[row.pair] = replace(
+                    tanks[row.pair],
+                    safety_stock=float(max(self.reserve[number], row.floor + lifted) * problem.unit),
+                    safety_penalty=float(DIPPING * self.run_out[number] * problem.coin / problem.unit),
+                )
+        return replace(problem.case, tanks=tanks)
 
     def charge(self, plan: Plan, played: Replay, kept: Plan | None) -> float:
         """What steering adds to a plan's cost, in the case's money. `kept` is the plan that was promised."""

@@ -77,7 +77,7 @@ def test_windows_carry_the_line_through_a_long_horizon(monkeypatch):
         tanks=[Tank("E", p, 120, capacity=200) for p in "AB"],
     )
     assert windows._span(case, inf, Random(0)) < case.horizon / 1.2
-    result = replay(case, windows.rolled(case, inf, Random(0)))
+    result = replay(case, [*windows.rolled(case, inf, Random(0))][-1])
     assert result.valid and result.cost.shortage < replay(case, make_plan()).cost.shortage / 10
 
 
@@ -89,7 +89,8 @@ def test_a_plain_month_is_taken_whole_only_if_there_is_time():
 
 def test_with_no_time_the_plan_is_still_valid():
     case = example_case("week")
-    assert replay(case, windows.plan_by_windows(case, seconds=0)).valid
+    (plan,) = windows.plan_by_windows(case, seconds=0)
+    assert replay(case, plan).valid
 
 
 LATE = make_plan(

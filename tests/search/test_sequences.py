@@ -10,7 +10,7 @@ from pipesched._domain.parts import Carried, Segment, Supply, Tank
 from pipesched._replay import replay
 from pipesched._solver.budget import Budget
 from pipesched._solver.problem import Problem
-from pipesched._solver.sequence import SequenceSearch, moves
+from pipesched._solver.sequence import Resequencer, moves
 from pipesched._solver.sequence.edits import sequence_of
 from pipesched._solver.sequence.evaluator import SequenceEvaluator
 from pipesched._solver.timing.descent import Patience
@@ -33,7 +33,7 @@ class Run:
 
     def __init__(self, case, seed=0):
         self.case, self.problem, self.best = case, Problem(case), None
-        self.search = SequenceSearch(
+        self.search = Resequencer(
             self.problem, Budget(), np.random.default_rng([seed, 0]), "finish", self.offer
         )
 

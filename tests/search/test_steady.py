@@ -9,7 +9,7 @@ from pipesched._domain.parts import Depot, Event, FirmBatch, Product, Segment, S
 from pipesched._domain.plan import Operation, Plan, Step
 from pipesched._replay import replay
 from pipesched._solver import Promise
-from pipesched._solver.annealing import AnnealingSearch
+from pipesched._solver.annealing import Annealer
 from pipesched._solver.annealing.chain import Climate
 from pipesched._solver.budget import Budget
 from pipesched._solver.problem import Problem
@@ -131,7 +131,7 @@ def test_a_promised_trickle_is_followed_as_it_stands():
     old = Plan(case.start, (Step(0, 96, (Operation("S", "A", 393.6),), takes),))
     steer = Steering(Problem(case), True, Promise(frozen=12, steady=48))
 
-    chain = AnnealingSearch(steer, old, Budget(), np.random.default_rng(0), print).chain
+    chain = Annealer(steer, old, Budget(), np.random.default_rng(0), print).chain
     chain.run(0, Climate.frozen(0))
 
     (step,) = chain.plan().steps

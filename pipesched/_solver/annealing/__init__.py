@@ -1,5 +1,5 @@
 """Simulated annealing over the controls of the simulation, for any network. Importing this loads Numba."""
 
-from pipesched._solver.annealing.search import AnnealingSearch
+from pipesched._solver.annealing.annealer import Annealer, load_loop
 
-__all__ = ["AnnealingSearch"]
+__all__ = ["Annealer", "load_loop"]

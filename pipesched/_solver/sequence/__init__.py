@@ -1,5 +1,5 @@
 """The search over batch sequences, for lines and trees."""
 
-from pipesched._solver.sequence.search import SequenceSearch
+from pipesched._solver.sequence.resequencer import Resequencer
 
-__all__ = ["SequenceSearch"]
+__all__ = ["Resequencer"]

@@ -210,9 +210,10 @@ class SequenceEvaluator:
         if timed.cost >= to_beat < inf:
             return None
         self._seconds = (monotonic() - began) / (POLISHING if polish else 1.0)
-        self.polishes = quick or POLISHING * self._seconds < POLISHING_SHARE * self._budget.seconds
+        has_time = POLISHING * self._seconds < POLISHING_SHARE * self._budget.seconds
+        self.polishes = quick or has_time or self._tie_break == "steady"
         cost = timed.cost
-        if cost <= self.best_cost * (1 + SAME_COST) or cost == inf or first:
+        if cost <= self.best_cost * (1 + SAME_COST) or cost == inf or first or polish:
             self.has_planned = True
             replayed = self._offer(timed.plan, True)
             cost = replayed if inf in (cost, replayed) else cost

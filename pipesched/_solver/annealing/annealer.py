@@ -49,7 +49,7 @@ class _Entry:
     checkpoint: Checkpoint = field(compare=False)
 
 
-class AnnealingSearch:
+class Annealer:
     def __init__(
         self, steer: Steering, start: Plan | None, budget: Budget, random: np.random.Generator, offer: OnPlan
     ) -> None:

@@ -12,7 +12,7 @@ from pipesched._domain.plan import Plan
 from pipesched._solver.budget import SAME_COST, Budget
 from pipesched._solver.problem import Problem
 from pipesched._solver.sequence.edits import sequence_of
-from pipesched._solver.sequence.evaluator import Offer, PricedSequence, SequenceEvaluator
+from pipesched._solver.sequence.evaluator import MISLEADS, Offer, PricedSequence, SequenceEvaluator
 from pipesched._solver.sequence.moves import SequenceMoves
 from pipesched._solver.sequence.starts import Cycles
 from pipesched._solver.timing.batches import BatchSequence, Traffic
@@ -35,7 +35,7 @@ LAST_FIRST_PLAN = 0.4  # the share of the budget by which every worker must know
 GAIN = 1e-5  # the share of the cost that counts as progress
 
 
-class SequenceSearch:
+class Resequencer:
     """Seeks the cheapest plan of a line or tree, a `round` at a time, and hands each gain to `offer`.
 
     It sees neither the cost of operations nor pumps. `finish` makes and polishes the plan that is still owed.
@@ -81,10 +81,9 @@ class SequenceSearch:
         owed = self._promising or (evaluator.polishes and not evaluator.is_polished)
         return used >= 1 or bool(owed and used > 0.55 and left < evaluator.seconds_to_finish)
 
-    @property
-    def lowest_cost(self) -> float:
-        """Of any sequence, whether or not it has made a plan yet."""
-        return self._evaluator.lowest_cost * self.problem.coin
+    def lags(self, cost: float) -> bool:
+        """Whether a plan of that cost is as good as any of its sequences promises to be."""
+        return cost < self._evaluator.lowest_cost * self.problem.coin * MISLEADS
 
     def consider(self, plan: Plan) -> None:
         """Take up a plan from elsewhere. Its batches are timed afresh, and searched from if they are best."""
@@ -120,13 +119,14 @@ class SequenceSearch:
 
     def finish(self) -> None:
         evaluator = self._evaluator
-        if self._promising:
-            evaluator.exactly(self._promising, inf, polish=evaluator.polishes)
-            self._promising = None
-        if not evaluator.best:
-            evaluator.exactly(PricedSequence(self.cycles.idle(), inf, np.zeros((0, 0)), exact=True), inf)
-        if evaluator.best and evaluator.polishes and not evaluator.is_polished:
-            evaluator.exactly(evaluator.best, inf, polish=True)
+        with self._budget.overtime():
+            if self._promising:
+                evaluator.exactly(self._promising, inf, polish=evaluator.polishes)
+                self._promising = None
+            if not evaluator.best:
+                evaluator.exactly(PricedSequence(self.cycles.idle(), inf, np.zeros((0, 0)), exact=True), inf)
+            if evaluator.best and evaluator.polishes and not evaluator.is_polished:
+                evaluator.exactly(evaluator.best, inf, polish=True)
 
     @property
     def _current_cost(self) -> float:
