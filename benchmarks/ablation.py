@@ -3,13 +3,14 @@
     python -m benchmarks.ablation [--search SEARCH] [--seeds N] [--effort N] [--only DEVICE] [CASE ...]
 
 A case is a shape of the generator, or a case folder. Effort is counted and not timed, so the figures repeat.
+Devices joined by + go off together, since each alone may be lost in the noise, or stand in for another.
 Each run's excess is over the best score of its case and seed, and counts as a tenth at most.
 """
 
 import argparse
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache, partial
 from itertools import product
 from math import inf
@@ -37,7 +38,7 @@ from pipesched._solver.timing import descent, overlap
 
 CASES = ("lumpy", "mid-sources", "deep-tree", "tight-supply")
 MOST_EXCESS = 0.1
-NOTHING = "nothing"
+NOTHING, WHOLE = "nothing", "the whole kind"  # the other kind of move then plans in its place
 CONTROL_MOVES = (
     "RATE TRANSFER LEVEL VALVE COMPRESS SCALE GATE SHIFT SHIP SEND REROUTE RESIZE RESEQUENCE THROTTLE SLIDE"
 )
@@ -47,16 +48,18 @@ Switch = Callable[[], AbstractContextManager[object]]
 SWITCHES: dict[str, dict[str, Switch]] = {
     "sequences": {
         NOTHING: nullcontext,
+        WHOLE: nullcontext,
         **{name: partial(patch.dict, moves.ODDS, {name: 0.0}) for name in moves.ODDS},
         "fresh starts as moves": partial(patch.object, resequencer, "FRESH_SHARE", 0.0),
         "best of several draws": partial(patch.object, resequencer, "DRAWS", 1),
         "allowance on outlines": partial(patch.object, evaluator, "ALLOWANCE", 0.0),
-        "overlap": partial(patch.object, overlap, "PRICES", overlap.PRICES[-1:]),
+        "rising toll on overlap": partial(patch.object, overlap, "PRICES", overlap.PRICES[-1:]),
         "coarse grid": partial(patch.object, evaluator, "COARSE", 1),
         "peaks at tails": partial(patch.object, descent, "hold_peaks_at_tails", lambda *_: None),
     },
     "annealing": {
         NOTHING: nullcontext,
+        WHOLE: nullcontext,
         **{
             name.lower(): partial(patch.dict, chain.ODDS, {getattr(control_moves, name): 0.0})
             for name in CONTROL_MOVES.split()
@@ -88,21 +91,25 @@ def case_of(name: str, seed: int) -> Case:
 def best_score(kind: str, effort: float, device: str, name: str, seed: int) -> float:
     case, budget, random = case_of(name, seed), EffortBudget(effort), np.random.default_rng(seed)
     settings = SearchSettings(aim="steady" if kind == "annealing" else "cheapest")
-    judge, problem, scores = Judge(Job(case, settings, None, 0.0, 0, 1, inf)), Problem(case), [inf]
+    judge, scores = Judge(Job(case, settings, None, 0.0, 0, 1, inf)), [inf]
+    steering = Steering(Problem(case), settings.aim == "steady")
 
     def offer(plan: Plan, _: bool) -> float:
         found = judge(plan)
         scores.append(found.score if isinstance(found, Found) else inf)
-        return scores[-1] / problem.coin
+        return scores[-1] / steering.problem.coin
 
-    with SWITCHES[kind][device]():
-        if kind == "annealing":
-            Annealer(Steering(problem, True), None, budget, random, offer).race(1.0, 1e6)
+    with ExitStack() as switched:
+        for part in device.split("+"):
+            switched.enter_context(SWITCHES[kind][part]())
+        if (kind == "annealing") != (device == WHOLE):
+            Annealer(steering, None, budget, random, offer).race(1.0, 1e6)
         else:
-            searching = Resequencer(problem, budget, random, "finish", offer)
+            tie_break = "steady" if steering.steady else "finish"
+            sequences = Resequencer(Problem(steering.with_reserves()), budget, random, tie_break, offer)
             while budget.used < 1:
-                searching.round()
-            searching.finish()
+                sequences.round()
+            sequences.finish()
     return min(scores)
 
 

@@ -138,14 +138,12 @@ def _build(digest: str) -> Callable[..., Any]:
 def _digest() -> str:
     here = Path(__file__).parent
     files = [
-        *sorted((here.parent / "simulation").glob("*.py")),
+        *sorted((here.parent / "simulation").rglob("*.py")),
         here / "editing.py",
         *sorted(here.glob("*moves.py")),
     ]
     sources = b"".join(
-        path.read_bytes()
-        for path in files
-        if path.name not in ("build.py", "firm.py", "start.py", "wiring.py")
+        path.read_bytes() for path in files if path.name not in ("build.py", "start.py", "wiring.py")
     )
     return sha256(sources + repr((STEEPNESS, TRACE, UNSEEN)).encode()).hexdigest()
 

@@ -12,7 +12,6 @@ from pipesched._domain.mixing import STRICTNESS, mixed_volume, takes_mix
 from pipesched._solver import steering
 from pipesched._solver.problem import TOLERANCE, Floats, Problem
 from pipesched._solver.simulation import layout
-from pipesched._solver.simulation.firm import build_dues, build_firm
 from pipesched._solver.simulation.layout import (
     DEPOT,
     NEVER,
@@ -23,6 +22,7 @@ from pipesched._solver.simulation.layout import (
     Pumping,
     Records,
 )
+from pipesched._solver.simulation.rules.firm_batches import build_dues, build_firm
 from pipesched._solver.simulation.wiring import Tracks, Wiring
 from pipesched._solver.steering import Steering
 from pipesched._solver.timeline import Timeline

@@ -15,8 +15,8 @@ from pipesched._solver.simulation.layout import (
     compiled,
     inlined,
 )
+from pipesched._solver.simulation.rules import firm_batches, shipments, stock
 from pipesched._solver.simulation.running import run_period
-from pipesched._solver.simulation.stock import book_loads, price_stock, sum_up
 
 REJOINED = 2e-3  # a difference in the line's contents, by volume, that is not followed any further
 
@@ -41,14 +41,14 @@ def evaluate(
     first = 0
     while first < len(line.periods) - 1 and line.periods[first].end <= span[0]:
         first += 1
-    loads_cost, loads_breach = book_loads(ledger, controls)
+    loads_cost, loads_breach = shipments.book_loads(ledger, controls)
     _restore(line, ledger, now, past, first)
     cost = breach = 0.0
     last = check_at = first
     while last < len(line.periods):
         past.page[last] ^= 1
         run_period(line, ledger, pumping, controls, now, past, trace, last)
-        sum_up(line, ledger, now, past, last)
+        stock.sum_up(line, ledger, now, past, last)
         _save(line, now, past, last)
         last += 1
         if last < len(line.periods) and line.periods[last - 1].end < span[1]:
@@ -70,12 +70,9 @@ def _total(line: Line, ledger: Ledger, past: History, pains: Records) -> tuple[f
         tally = past.tallies[past.page[period], period]
         cost, breach = cost + tally.cost + line.prices[0].breach * tally.breach, breach + tally.breach
     for firm in range(len(ledger.firm)):
-        miss = (ledger.firm[firm].volume + 100.0) * (ledger.firm[firm].volume > 0)
-        for period in range(len(line.periods)):
-            miss = min(miss, past.misses[past.page[period], period, firm])
-        cost += line.prices[0].firm * miss
+        cost += line.prices[0].firm * firm_batches.missed(line, ledger, past, firm)
     for account in range(len(ledger.accounts)):
-        own, broken = price_stock(line, ledger, past, account, pains)
+        own, broken = stock.price_stock(line, ledger, past, account, pains)
         cost, breach = cost + own, breach + broken
     return cost, breach
 

@@ -10,7 +10,6 @@ from pipesched._domain.mixing import starting_mix, starting_reach
 from pipesched._domain.parts import Reach
 from pipesched._solver.problem import TOLERANCE, Problem
 from pipesched._solver.simulation import layout
-from pipesched._solver.simulation.firm import build_firm, tags_of
 from pipesched._solver.simulation.layout import (
     CARRIED,
     NEVER,
@@ -20,6 +19,7 @@ from pipesched._solver.simulation.layout import (
     Running,
     Trace,
 )
+from pipesched._solver.simulation.rules.firm_batches import build_firm, tags_of
 from pipesched._solver.simulation.wiring import Wiring
 from pipesched._solver.timeline import Timeline
 

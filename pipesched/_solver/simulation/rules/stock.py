@@ -1,4 +1,4 @@
-"""Prices the stocks of a run: tanks, shortage, closing and safety stock, settling and shipments.
+"""Stock: tanks' limits, settling, shortage, closing stock and quotas are priced, and so are reserves.
 
 Tanks do not steer the flow, so each period's effect on an account is summed up once, as a *swing*, whatever
 the level that it starts from. An edit early in the horizon then needs no new run of the later periods.
@@ -8,11 +8,9 @@ paths. The high one takes all supply that fits, and shows shortage. The low one 
 and shows overflow.
 """
 
-from pipesched._solver.simulation.controls import read
 from pipesched._solver.simulation.layout import (
     NEVER,
     NONE,
-    Controls,
     History,
     Ledger,
     Line,
@@ -22,7 +20,26 @@ from pipesched._solver.simulation.layout import (
     compiled,
     inlined,
 )
+from pipesched._solver.simulation.rules.safety_stock import price_dip
 from pipesched._solver.steering import STEEPNESS
+
+
+@inlined
+def close_piece(ledger: Ledger, now: Running, past: History, period: int, link: int, hour: float) -> None:
+    """A link's valve has been steady until an hour. Enter that in its account, and pay for the pumping."""
+    flow, page = now.flows[link], past.page[period]
+    tally, account = past.tallies[page, period], flow.piece_account
+    if account != NONE and hour > flow.piece_start:
+        if tally.pieces == past.pieces.shape[2]:
+            tally.breach += NEVER
+            return
+        piece, swing = past.pieces[page, period, tally.pieces], past.swings[page, account, period]
+        piece.next, piece.start, piece.end, piece.rate = swing.first, flow.piece_start, hour, flow.piece_rate
+        swing.first = tally.pieces
+        tally.pieces += 1
+        if piece.rate < 0:
+            tally.cost -= piece.rate * (hour - piece.start) * ledger.entries[account, period].price
+    flow.piece_start = hour
 
 
 @compiled
@@ -88,24 +105,6 @@ def _sweep(swing: Record, entry: Record, kinks: Records, count: int, hour: float
     swing.usable_dip, swing.fall, swing.unsettled = usable_dip, fall, unsettled
 
 
-@compiled
-def book_loads(ledger: Ledger, controls: Controls) -> tuple[float, float]:
-    """Enter the shipments in the accounts. Gives their cost, and the breach of the routes' limits."""
-    entries, cost, breach, carried = ledger.entries, 0.0, 0.0, 0.0
-    for load in ledger.loads:
-        entries[load.origin, load.leaves].sent = 0.0
-        entries[load.destination, load.arrives].received = entries[load.destination, load.usable].usable = 0.0
-    for number in range(len(ledger.loads)):
-        load = ledger.loads[number]
-        volume = read(controls, load.track, load.departs)[0]
-        carried = carried + volume if number and ledger.loads[number - 1].trip == load.trip else volume
-        cost, breach = cost + volume * load.price, breach + max(0.0, min(volume, carried - load.most))
-        entries[load.origin, load.leaves].sent += volume
-        entries[load.destination, load.arrives].received += volume
-        entries[load.destination, load.usable].usable += volume
-    return cost, breach
-
-
 @inlined
 def _hinge(excess: float, width: float) -> float:
     """max(0, excess), with its corner rounded over a width, so that the search can slide along a limit."""
@@ -159,9 +158,8 @@ def price_stock(
             if spilt > 0:
                 lowest = min(lowest, tank.capacity - swing.fall)
                 usable = min(usable, tank.capacity - swing.fall - held)
-            deepest = max(deepest, _hinge(tank.safety_stock - lowest, width))
-            if period.ends_day:
-                lacking, deepest = lacking + tank.safety_price * deepest, 0.0
+            charge, deepest = price_dip(tank, period, deepest, _hinge(tank.safety_stock - lowest, width))
+            lacking += charge
             if usable < tank.reserve + width:
                 worst = max(worst, (floor - usable) * (entry.demand > 0))
                 lacking += (

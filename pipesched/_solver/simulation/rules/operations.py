@@ -1,4 +1,4 @@
-"""Operations: changes, and the least run, rest and opening.
+"""Operations: changes and restarts, and the least run, rest and opening.
 
 A *desk* is a station's source or its depot. It has a valve for each product, which sums over all its links.
 """
@@ -12,6 +12,13 @@ SAME_RATE = 0.009  # the rule allows 1%
 def short_of(size: float, least: float) -> float:
     """How far a size is from being allowed, which it also is when it is nothing."""
     return max(0.0, min(least - size, size + 0.2 * least)) if size > 0 else 0.0
+
+
+@inlined
+def begin_flow(line: Line, now: Running, tally: Record, link: int) -> None:
+    """A segment that stood still pays for its restart."""
+    tally.cost += line.links[link].restart_price * (now.flows[link].flowing == 0)
+    now.flows[link].flowing = 1
 
 
 @inlined

@@ -1,13 +1,11 @@
-"""Turns what the controls wish into rates that the line can run.
+"""Rates: turns what the controls wish into rates that every asset can run at.
 
-The feed tracks make the links a forest with a stream at each root. From the leaves up, each link finds
-the least and the most that it can carry with the valves below it open, and what they wish. From the roots
-down, each flow is then shared out. A depot gets its wish first, and the line beyond it takes up the
-difference, so that one opening valve disturbs few others.
+From the leaves up, each link finds the least and the most that it can carry with the valves below it open,
+and what they wish. From the roots down, each flow is then shared out. A depot gets its wish first, and the
+line beyond it takes up the difference, so that one opening valve disturbs few others.
 """
 
 from pipesched._solver.simulation.controls import read
-from pipesched._solver.simulation.interfaces import price_of_entry
 from pipesched._solver.simulation.layout import (
     DEPOT,
     NEVER,
@@ -19,18 +17,16 @@ from pipesched._solver.simulation.layout import (
     Line,
     Record,
     Running,
-    compiled,
     inlined,
 )
-from pipesched._solver.simulation.mixing import find_mix, may_enter
+from pipesched._solver.simulation.rules import batch_sizes, interfaces, mixing, reversal, stations
+from pipesched._solver.simulation.rules.stations import outlet_of
 
 
 @inlined
 def set_rates(line: Line, controls: Controls, now: Running, period: int, hour: float) -> float:
     """Give each link its `flow` and `take`, and say until when the controls leave them so."""
-    until, rerouted = _read_feeds(line, controls, now, hour)
-    if rerouted:
-        _order_links(line, now)
+    until = stations.read_feeds(line, controls, now, hour)
     until = min(until, _open_links(line, controls, now, period, hour))
     for place in range(len(now.order) - 1, -1, -1):
         link = now.order[place]
@@ -42,60 +38,6 @@ def set_rates(line: Line, controls: Controls, now: Running, period: int, hour: f
         elif link != NONE:
             _share(now, link)
     return until
-
-
-@inlined
-def _read_feeds(line: Line, controls: Controls, now: Running, hour: float) -> tuple[float, bool]:
-    until, rerouted = NEVER, False
-    for link in range(len(now.flows)):
-        flow = now.flows[link]
-        if hour + TINY >= flow.feed_until:
-            value, flow.feed_until = read(controls, line.links[link].feed_track, hour)
-            if link >= line.segments:
-                flow.take_for = int(value)
-                flow.admit, capped_until = read(controls, line.links[link].cap_track, hour)
-                flow.feed_until = min(flow.feed_until, capped_until)
-            else:
-                rerouted, flow.feeder = True, int(value) >> 1
-                if flow.side != int(value) & 1:
-                    _turn(now, link)
-        until = min(until, flow.feed_until)
-        flow.flow = flow.take = flow.below_least = flow.below_wish = flow.below_most = flow.most = 0.0
-    return until, rerouted
-
-
-@compiled
-def _turn(now: Running, link: int) -> None:
-    """Look at a segment from its other end. It has reversed only once it flows."""
-    flow, slugs, spare = now.flows[link], now.slugs, now.slugs.shape[1] - 1
-    flow.side, flow.take_for, flow.admit_for = 1 - flow.side, NONE, NONE
-    for place in range(flow.count // 2):
-        slugs[link, spare] = slugs[link, place]
-        slugs[link, place] = slugs[link, flow.count - 1 - place]
-        slugs[link, flow.count - 1 - place] = slugs[link, spare]
-    for place in range(flow.count):
-        slug = slugs[link, place]
-        slug.ahead, slug.behind, slug.used = slug.behind, slug.ahead, 0
-
-
-@inlined
-def outlet_of(line: Line, now: Running, link: int) -> int:
-    return int(line.links[link].inlet[1 - now.flows[link].side])
-
-
-@compiled
-def _order_links(line: Line, now: Running) -> None:
-    """Segments that no stream leads to are left out."""
-    count = len(now.flows) - line.segments
-    for place in range(len(now.order)):
-        now.order[place] = line.segments + place if place < count else NONE
-    for place in range(len(now.order)):
-        feeder = now.order[place]
-        for link in range(line.segments if feeder != NONE else 0):
-            flow = now.flows[link]
-            if flow.feeder == feeder and line.links[link].inlet[flow.side] == outlet_of(line, now, feeder):
-                now.order[count] = link
-                count += 1
 
 
 @inlined
@@ -127,14 +69,15 @@ def _open_links(line: Line, controls: Controls, now: Running, period: int, hour:
             flow.take_wish, flow.take_until = read(controls, fixed.take_track[flow.side] + flow.product, hour)
         until = min(until, flow.admit_until, flow.take_until)
         flow.owed = line.dues[max(now.slugs[link, 0].tag, 0), station] - now.slugs[link, 0].taken
-        if flow.side != flow.flowed_side and hour + TINY < flow.flowed_until + fixed.reversal_hours:
-            until = min(until, flow.flowed_until + fixed.reversal_hours)
-        elif feeder.product == inside or price_of_entry(line, now, link) < NEVER:
+        rested = reversal.resting_until(line, now, link)
+        if hour + TINY < rested:
+            until = min(until, rested)
+        elif feeder.product == inside or interfaces.price_of_entry(line, now, link) < NEVER:
             limit = line.limits[period, 2 * link + flow.side]
             flow.most = _rounded(flow.admit, limit.least, limit.most)
             if len(line.cuts):
-                find_mix(line, now, link)
-                flow.most *= may_enter(line, controls, now, link, hour)
+                mixing.find_mix(line, now, link)
+                flow.most *= mixing.may_enter(line, controls, now, link, hour)
     return until
 
 
@@ -146,7 +89,7 @@ def _offer(stream: Record) -> None:
     if stream.batch_due > 0:
         stream.owed = stream.batch_due - stream.batch_volume
     elif stream.batch_lot > 0 and not goes_on:
-        stream.owed = (10 * TINY - stream.batch_volume) % stream.batch_lot - 10 * TINY
+        stream.owed = batch_sizes.rest_of_lot(stream)
     if stream.owed > 10 * TINY:
         stream.product = stream.batch_product
     else:
@@ -184,8 +127,7 @@ def _gather(line: Line, now: Running, period: int, link: int) -> None:
     if flow.take > 0 and line.stations[station].shared[DEPOT]:
         flow.take_most = min(flow.take_most, max(flow.take, flow.wish - flow.below_wish))
         use.rate[DEPOT] += min(flow.take_most, flow.most)
-        use.count[DEPOT] += 1 - (use.products[DEPOT] >> flow.product & 1)
-        use.products[DEPOT] |= 1 << flow.product
+        stations.use_stream(now, station, flow.product)
         most = min(flow.most, flow.take_most + flow.below_most)
         feeder.below_most -= flow.most - most
         flow.most = most
@@ -202,7 +144,7 @@ def _open_valve(line: Line, now: Running, period: int, flow: Record, station: in
     if wish <= 0 or account == NONE or now.rooms[account] < 10 * TINY:
         return
     use, limit = now.uses[station], line.limits[period, 2 * line.segments + len(line.stations) + station]
-    if use.count[DEPOT] < line.stations[station].streams[DEPOT] or use.products[DEPOT] >> flow.product & 1:
+    if stations.may_take(line, now, station, flow.product):
         flow.take = _rounded(wish, limit.least, limit.most - use.rate[DEPOT])
         if flow.take > 0:
             flow.take_least, flow.take_most = limit.least, limit.most - use.rate[DEPOT]
