@@ -42,12 +42,21 @@ def test_faults_and_the_milps_rows_bear_the_names_of_the_manuals_rules():
     assert rows - rules == {"stations"}
 
 
-def test_each_rule_of_the_milp_has_the_file_name_of_the_replays():
-    replay, model = (
-        {path.name for path in PACKAGE.glob(f"{side}/rules/*.py")} for side in ("_replay", "_model")
+def test_a_rule_has_one_file_name_in_the_replay_the_solver_and_the_manual():
+    replay, simulation, model = (
+        {path.name for path in PACKAGE.glob(f"{side}/rules/[a-z]*.py")}
+        for side in ("_replay", "_solver/simulation", "_model")
     )
+    table = re.findall(r"^\| `(\w+\.py)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE)
 
-    assert replay ^ model == {"mixing.py"}
+    assert replay == simulation == set(table) and model <= replay
+
+
+def test_the_timing_programs_rows_bear_the_names_of_the_rules_files():
+    files = {path.stem for path in PACKAGE.glob("_replay/rules/*.py")}
+    rows = set(re.findall(r'\.rows\(\s*keyed\(\s*"(\w+)', source_of("_solver/timing")))
+
+    assert rows - files == {"run", "finish"}  # the lengths of the steps, and a tie-break
 
 
 def test_no_name_of_a_class_or_a_type_alias_has_two_meanings():

@@ -35,8 +35,8 @@ REACH = 2  # steps that a tail may move
 
 
 def plan_by_windows(case: Case, seconds: float, seed: int = 0) -> Iterator[Plan]:
-    """Valid plans as the model finds them in the time, each better than the last. The first does nothing."""
-    best = inf, inf
+    """Valid plans as the model finds them in the time, each better than the last and than doing nothing."""
+    best = rank(case, Plan(case.start))
     for plan in _attempts(case, seconds, Random(seed)):
         if (own := rank(case, plan)) < best:
             best = own
@@ -45,7 +45,6 @@ def plan_by_windows(case: Case, seconds: float, seed: int = 0) -> Iterator[Plan]
 
 def _attempts(case: Case, seconds: float, random: Random) -> Iterator[Plan]:
     deadline = monotonic() + 0.95 * seconds
-    yield Plan(case.start)
     if lots := Lots.of(case):
         turns = any(segment.reversible for segment in case.segments.values())  # which only lots can choose
         yield from lot_plans(case, lots, monotonic() + (0.9 if turns else 0.6) * seconds, random)

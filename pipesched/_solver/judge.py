@@ -70,8 +70,8 @@ class Incumbent:
     def is_short(self) -> bool:
         return not self.best or self.best.short > 0
 
-    def offer(self, plan: Plan, move: str, sure: bool) -> float:
-        """Takes a plan of the remainder, and gives the whole one's cost: infinity, if it breaks a rule.
+    def offer(self, plan: Plan, move: str, sure: bool) -> Found | None:
+        """Takes a plan of the remainder, and gives the whole one as it was judged, unless it breaks a rule.
 
         `sure` says that the move knows every rule of the case, so that a fault is ours, and is counted.
         """
@@ -81,7 +81,7 @@ class Incumbent:
                 self._tally = replace(tally, rejected=tally.rejected + 1)
                 self._send(self._tally)
                 self._send(Trouble(f"the replay rejects a plan of the {move}: {found}"))
-            return inf
+            return None
         gains = dict(tally.gains)
         if not best or found.beats(best, self._tie_break):
             if best and best.score < inf:
@@ -90,7 +90,7 @@ class Incumbent:
             self._send(found)
         self._tally = Tally(min(tally.cheapest, found.cost), tally.rejected, gains)
         self._send(self._tally)
-        return found.cost
+        return found
 
     def offer_valid_part(self, plan: Plan, move: str) -> None:
         if isinstance(part := self._judge.valid_part(self._rest.joined(plan)), Found):

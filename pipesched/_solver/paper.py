@@ -49,7 +49,7 @@ def paper_plans(
     check_expressible(case)
     if not sources_of(case) or not depots_of(case):
         return
-    search = _Search(case, seconds_left, seed)
+    search = _PaperSearch(case, seconds_left, seed)
     for _ in count() if rounds is None else range(rounds):
         for task in (search.propose, search.improve):
             if seconds_left() <= 0 or search.exhausted:
@@ -88,7 +88,7 @@ class _Candidate:
         return self.schedule.cost if self.schedule else inf
 
 
-class _Search:
+class _PaperSearch:
     def __init__(self, case: Case, seconds_left: Callable[[], float], seed: int) -> None:
         self._case, self._seconds_left, self._seeds = case, seconds_left, count(seed * 1000)
         self._intervals = len(cut_horizon(case))

@@ -47,13 +47,11 @@ from pipesched._solver.steering import Steering
 if TYPE_CHECKING:
     from pipesched._solver.annealing import Annealer
 
-Turn = Callable[[], bool]  # gives whether it ended early, with nothing more to gain
-
 # Shares of the whole budget.
 WINDOW_AT, SHARING_FROM = 0.35, 0.5  # from the latter, a worker that lags takes up another's best
 SHORT_UNTIL = 0.6  # up to which a trial of batch sequences goes on while every plan runs short
 PROMISED_AT = 0.85  # when the annealing begins to draw the sequences' plan towards a promise
-END = 0.99
+EARLY, END = 0.97, 0.99  # a search that ends before the first had nothing more to try
 # Shares of what is left of it.
 QUICK, TRIAL, PUZZLE, MILP = 0.08, 0.15, 0.8, 0.08
 
@@ -77,7 +75,8 @@ class Search:
         self._bound, self._has_bound, self._troubles = 0.0, False, 0
         self._hint: Hint | None = None  # the best of another worker
         self._weighed: Hint | None = None  # the last hint that was looked at
-        self._lead: Hint | None = None  # the best whole plan of the exact moves, for the annealing to calm
+        self._lead: Plan | None = None  # the best whole plan of the other moves, for the annealing to calm
+        self._lead_rank = inf, inf
         self._has_annealed = False  # a whole and valid plan
         self.compiling = Lock()
 
@@ -88,19 +87,26 @@ class Search:
             self._hint = message
 
     def run(self) -> None:
-        exhausted = self._rest.case.horizon <= SECOND
-        if self._job.promise and self._job.promise.edited:
+        job = self._job
+        if job.promise and job.promise.edited:
             self._annealer.mend()
-        else:
-            if self._job.workers > 1:
-                self._prove()
-            for turn in () if exhausted else self._turns():
-                with self._surviving():
-                    exhausted = turn()
+            self._send(Done(exhausted=False))
+            return
+        if job.workers > 1:
             self._prove()
+        failure = None
+        for turn in self._turns() if self._rest.case.horizon > SECOND else ():
+            with self._surviving() as caught:
+                turn()
+            failure = caught[0] if caught else failure
+            gc.collect()  # a Pyomo model is a cycle, and holds its solver
+        if failure and self._incumbent.is_short:  # which must not pass for the best that can be done
+            raise failure
+        exhausted = job.settings.formulation == "auto" and self._budget.used < EARLY
+        self._prove()
         self._send(Done(exhausted))
 
-    def _turns(self) -> Iterator[Turn]:
+    def _turns(self) -> Iterator[Callable[[], object]]:
         """Batch sequences cannot weigh a promise, so they lead only while no steady hours are open."""
         job, promise = self._job, self._job.promise
         if job.settings.formulation != "auto":
@@ -112,8 +118,8 @@ class Search:
             consults = self._is_last and not self._rest.case.mixes  # only the annealing knows cuts
             if consults:
                 yield from self._second_opinion()
-            yield partial(self._anneal, END, fresh=True)
-            if consults and self._incumbent.is_short and self._budget.used < END:
+            yield partial(self._anneal, fresh=True)
+            if consults:
                 yield self._mend_shortage
         else:
             if self._is_last:
@@ -121,9 +127,9 @@ class Search:
                 yield self._consult_milp
             yield partial(self._resequence, PROMISED_AT if promise else 1.0)
             if promise:
-                yield partial(self._anneal, END, fresh=False)
+                yield partial(self._anneal, fresh=False)
 
-    def _second_opinion(self) -> Iterator[Turn]:
+    def _second_opinion(self) -> Iterator[Callable[[], object]]:
         """After a quick annealing. A case that it left short is likely a puzzle, if it is small.
 
         The exact moves then get most of the time. So they do on a tree where it found no valid plan at all.
@@ -141,12 +147,14 @@ class Search:
         return self._budget.used + share * (1 - self._budget.used)
 
     @contextmanager
-    def _surviving(self) -> Iterator[None]:
+    def _surviving(self) -> Iterator[list[Exception]]:
         """Nobody watches the nightly run, so one odd plan must not cost it the rest of its search."""
+        caught: list[Exception] = []
         try:
             with suppress(OutOfTimeError):
-                yield
-        except Exception:
+                yield caught
+        except Exception as error:
+            caught.append(error)
             self._troubles += 1
             if self._troubles > MOST_TROUBLES:
                 raise
@@ -171,22 +179,29 @@ class Search:
                 self.hear(bound := Bound(lower_bound(self._job.case, seconds)))
                 self._send(bound)
 
+    def _offer(self, plan: Plan, move: str, sure: bool = True, whole: bool = True) -> float:
+        """Gives its cost. Even a plan that breaks a rule may lead, since the annealing can mend that."""
+        found = self._incumbent.offer(plan, move, sure)
+        rank = (found.score, found.cost) if found else (inf, inf)
+        if whole and rank <= self._lead_rank:
+            self._lead, self._lead_rank = plan, rank
+        return rank[1]
+
     def _is_proved(self, cost: float) -> bool:
         return cost <= self._bound * (1 + 10 * SAME_COST)
 
     # Annealing
 
-    def _anneal_quickly(self) -> bool:
+    def _anneal_quickly(self) -> None:
         """For a first plan."""
-        return self._annealer.race(self._after(QUICK), QUICK_EFFORT, fresh=False)
+        self._annealer.race(self._after(QUICK), QUICK_EFFORT, fresh=False)
 
-    def _anneal(self, until: float, fresh: bool) -> bool:
+    def _anneal(self, fresh: bool) -> None:
         """From the plans so far, and from new starts too if `fresh`."""
-        if self._budget.used >= until:
-            return False
-        if self._lead:
-            self._annealer.consider(self._lead.plan)
-        return self._annealer.race(until, FULL_EFFORT, fresh)
+        if self._budget.used < END:
+            if self._lead:
+                self._annealer.consider(self._lead)
+            self._annealer.race(END, FULL_EFFORT, fresh)
 
     @cached_property
     def _annealer(self) -> "Annealer":
@@ -194,7 +209,7 @@ class Search:
         from pipesched._solver.annealing import Annealer, load_loop  # Numba is slow to load
 
         def offer(plan: Plan, sure: bool) -> None:
-            if self._incumbent.offer(plan, "annealing", sure) < inf:
+            if self._incumbent.offer(plan, "annealing", sure):
                 self._has_annealed = True
                 self._send(Planned())
             else:
@@ -214,7 +229,7 @@ class Search:
 
     # Batch sequences
 
-    def _resequence(self, until: float, if_short: float = 0.0, finish: bool = True) -> bool:
+    def _resequence(self, until: float, if_short: float = 0.0, finish: bool = True) -> None:
         """Until a share of the budget is used, or a later one while the best plan runs short."""
         budget, sequences = self._budget, self._resequencer
         with budget.overtime(), self._surviving():
@@ -230,7 +245,6 @@ class Search:
                 sequences.finish()
         if finish:
             sequences.finish()
-        return self._is_exhausted(until)
 
     @cached_property
     def _resequencer(self) -> Resequencer:
@@ -238,11 +252,9 @@ class Search:
         problem = Problem(self._steering.with_reserves())
 
         def offer(plan: Plan, whole: bool) -> float:
-            cost = self._incumbent.offer(plan, "batch sequences", is_linear(rest.case))
+            cost = self._offer(plan, "batch sequences", is_linear(rest.case), whole)
             if whole and cost < inf:
                 self._send(Hint(cost, plan))
-            if whole and (steady or not self._lead or cost <= self._lead.cost):
-                self._lead = Hint(cost, plan)
             return (cost - rest.spent) / problem.coin
 
         awaited = job.worker == 0 or is_annealed(rest.case, job.settings) or bool(job.promise)
@@ -265,53 +277,53 @@ class Search:
 
     # MILP windows
 
-    def _consult_milp(self) -> bool:
+    def _consult_milp(self) -> None:
         """A small case is planned whole. The batch sequences go on from what the MILP finds."""
-        lead = self._lead
-        if self._is_small and not self._job.settings.work_limit and not self._is_proved(self._incumbent.cost):
-            self._plan_by_windows(MILP)
-        else:
-            self._improve_window(MILP / 2)
-        if self._lead and self._lead is not lead:
-            self._resequencer.consider(self._lead.plan)
-        return False
+        if self._may_consult_milp and (
+            plan := self._plan_by_windows(MILP) if self._is_small else self._improve_window(MILP / 2)
+        ):
+            self._resequencer.consider(plan)
 
-    def _mend_shortage(self) -> bool:
-        """With the time that the annealing has left over. It only comes near a limit, and a MILP meets it."""
-        while self._incumbent.is_short and self._improve_window(MILP):
-            pass
-        return self._budget.used < END
+    def _mend_shortage(self) -> None:
+        """In the time that the annealing has left over. It only comes near a limit, and a MILP meets it."""
+        best = None
+        while self._may_consult_milp and self._incumbent.is_short and best is not self._incumbent.best:
+            best = self._incumbent.best
+            self._improve_window(MILP)
 
-    def _improve_window(self, share: float) -> bool:
-        """The days before the best plan's first shortage, or any, are planned again. Was that a gain?"""
+    @property
+    def _may_consult_milp(self) -> bool:
+        """Its work cannot be counted, so a run that must repeat does without."""
+        has_time = self._budget.used < EARLY and not self._job.settings.work_limit
+        return has_time and not self._is_proved(self._incumbent.cost)
+
+    def _improve_window(self, share: float) -> Plan | None:
+        """The days before the best plan's first shortage, or any, are planned again, starting from it."""
         from pipesched._model.windows import improve_window
 
-        case, best = self._rest.case, self._incumbent.best
-        if not best or self._is_proved(best.cost) or self._job.settings.work_limit:  # it cannot be counted
-            return False
-        plan = replace(self._rest.part_of(best.plan), start=case.start)
+        if not self._incumbent.best:
+            return None
+        case = self._rest.case
+        plan = replace(self._rest.part_of(self._incumbent.best.plan), start=case.start)
         due = [row.hour for row in replay(case, plan, brief=True).shortages]
         end = min(due, default=self._random.uniform(min(WINDOW_HOURS, case.horizon), case.horizon))
         if better := improve_window(case, plan, end - WINDOW_HOURS, end, share * self._budget.seconds_left()):
-            self._lead = Hint(self._incumbent.offer(better, "MILP windows", sure=True), better)
-        gc.collect()  # a Pyomo model is a cycle, and holds its solver
-        return self._incumbent.best is not best
+            self._offer(better, "MILP windows")
+        return better
 
-    def _plan_by_windows(self, share: float) -> bool:
+    def _plan_by_windows(self, share: float) -> Plan | None:
         """The whole horizon, in a share of the time that is left. Under a work limit, a round is a second."""
         from pipesched._model.windows import plan_by_windows
 
-        seconds = share * min(self._budget.seconds_left(), self._job.settings.work_limit or inf)
+        seconds, plan = share * min(self._budget.seconds_left(), self._job.settings.work_limit or inf), None
         for plan in plan_by_windows(self._rest.case, seconds, int(self._random.integers(2**31))):
-            self._lead = Hint(self._incumbent.offer(plan, "MILP windows", sure=True), plan)
-        gc.collect()
-        return False
+            self._offer(plan, "MILP windows")
+        return plan
 
-    def _paper(self) -> bool:
+    def _paper(self) -> None:
         from pipesched._solver.paper import paper_plans
 
         settings, left = self._job.settings, self._budget.seconds_left
         seed = settings.seed * self._job.workers + self._job.worker
         for plan in paper_plans(self._rest.case, seconds_left=left, rounds=settings.work_limit, seed=seed):
-            self._incumbent.offer(plan, "paper", sure=True)
-        return False
+            self._offer(plan, "paper")

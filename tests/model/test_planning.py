@@ -77,7 +77,9 @@ def test_windows_carry_the_line_through_a_long_horizon(monkeypatch):
         tanks=[Tank("E", p, 120, capacity=200) for p in "AB"],
     )
     assert windows._span(case, inf, Random(0)) < case.horizon / 1.2
-    result = replay(case, [*windows.rolled(case, inf, Random(0))][-1])
+    first, *_, last = windows.rolled(case, inf, Random(0))
+    assert first.steps[-1].end < last.steps[-1].end  # each is handed over as it is found
+    result = replay(case, last)
     assert result.valid and result.cost.shortage < replay(case, make_plan()).cost.shortage / 10
 
 
@@ -87,10 +89,8 @@ def test_a_plain_month_is_taken_whole_only_if_there_is_time():
     assert windows._span(case, monotonic() + 5, Random(0)) < case.horizon / 1.5
 
 
-def test_with_no_time_the_plan_is_still_valid():
-    case = example_case("week")
-    (plan,) = windows.plan_by_windows(case, seconds=0)
-    assert replay(case, plan).valid
+def test_with_no_time_there_is_no_plan():
+    assert list(windows.plan_by_windows(example_case("week"), seconds=0)) == []
 
 
 LATE = make_plan(

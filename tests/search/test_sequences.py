@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from benchmarks.generator import generate, random_case
-from pipesched._domain.parts import Carried, Segment, Supply, Tank
+from pipesched._domain.parts import Carried, Segment, Source, Supply, Tank
 from pipesched._replay import replay
 from pipesched._solver.budget import Budget
 from pipesched._solver.problem import Problem
 from pipesched._solver.sequence import Resequencer, moves
 from pipesched._solver.sequence.edits import sequence_of
 from pipesched._solver.sequence.evaluator import SequenceEvaluator
-from pipesched._solver.timing.descent import Patience
+from pipesched._solver.timing.descent import Patience, Timer
+from pipesched._solver.timing.flows import Scope
 from pipesched._solver.timing.rolling import RollingTimer
 from pipesched._solver.timing.routing import Routing
 from pipesched._solver.timing.stock import StockLimits
@@ -187,3 +188,22 @@ def test_a_load_under_way_keeps_its_room_in_the_tank():
         carried=Carried(arrivals=(Supply("M", "A", 40, 50, 50),)),
     )
     assert Run(case).rounds(3).total == pytest.approx(60)
+
+
+def test_a_first_timing_lets_one_source_inject_while_the_next_lets_it_pass():
+    """M must push the A that stands before N on to E, and N has none of that."""
+    case = priced(
+        horizon=100,
+        segments=[Segment("P1", "S", "M", 10), Segment("P2", "M", "N", 10), Segment("P3", "N", "E", 10)],
+        sources=[Source(name, max_rate=10) for name in "SMN"],
+        supply=[Supply("M", "B", 100), Supply("N", "B", 1)],
+        demand=[order("E", "B", 50)],
+        tanks=open_tanks("E"),
+    )
+    run = Run(case)
+    problem = run.search.problem
+    sequence = sequence_of(run.search.cycles, [step(0, 7, "M B 70", "E A 20")])
+    stocks = StockLimits(exact_grid(problem))
+    scope, routing = Scope(0, stocks.grid.periods, stocks.grid.periods), Routing(problem, sequence)
+    first = Timer(routing, stocks, scope, Budget(), np.random.default_rng(0)).begin(routing.ends)
+    assert first.sound and first.stock.shortage(first.values).sum() == 0

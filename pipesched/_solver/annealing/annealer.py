@@ -50,6 +50,8 @@ class _Entry:
 
 
 class Annealer:
+    """Improves the controls of any line, at the prices of its steering, and hands each result to `offer`."""
+
     def __init__(
         self, steer: Steering, start: Plan | None, budget: Budget, random: np.random.Generator, offer: OnPlan
     ) -> None:
@@ -84,8 +86,8 @@ class Annealer:
                 )
                 self._given.append(self.chain.checkpoint())
 
-    def race(self, until: float, effort: float, fresh: bool = True) -> bool:
-        """Until a share of the budget is used, or `effort` moves are made for each step. Was it the latter?
+    def race(self, until: float, effort: float, fresh: bool = True) -> None:
+        """Until a share of the budget is used, or `effort` moves are made for each step.
 
         The winner is offered, and joins the next race.
         """
@@ -115,7 +117,6 @@ class Annealer:
         if self._promised and until > MENDED_AT:
             self._undo(self._promised)
         self._given = [self.chain.checkpoint()]
-        return budget.used < until - 0.02
 
     def mend(self) -> None:
         """Cool the given plan alone, where it was edited, and undo what has changed for no good reason."""

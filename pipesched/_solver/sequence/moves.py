@@ -1,4 +1,4 @@
-"""Neighbours of a batch sequence: batches put in, taken out, changed, sent elsewhere or timed afresh."""
+"""Neighbours of a batch sequence: batches put in, taken out, swapped, sent on or timed afresh."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -21,13 +21,10 @@ ODDS = {
     "serve": 4.0,
     "insert": 1.0,
     "relocate": 2.0,
-    "change": 1.0,
     "swap": 2.0,
-    "reach": 1.0,
     "push": 3.0,
     "shake": 1.5,
     "flush": 0.7,
-    "recycle": 1.5,
 }
 
 
@@ -218,12 +215,6 @@ class SequenceMoves:
             way[ahead, product] + (way[product, behind] - way[ahead, behind] if behind >= 0 else 0.0)
         )
 
-    def _change(self, editor: SequenceEditor) -> None:
-        source, places = self._injected(editor)
-        batch, ends = editor.timed[place := self._pick(places)]
-        product = self._pick([other for other in self._sellable(source) if other != batch.product])
-        editor.timed[place] = replace(batch, product=product, name=next(self._cycles.names)), ends
-
     def _swap(self, editor: SequenceEditor) -> None:
         """Two products that a source injects in a row change places, in every cycle."""
         source, places = self._injected(editor)
@@ -242,40 +233,6 @@ class SequenceMoves:
                 (one, between), (other, ends) = editor.timed[first], editor.timed[second]
                 editor.timed[first], editor.timed[second] = (other, between), (one, ends)
                 editor.retime(first, start + max(0.0, end - editor.end(first, source)))
-
-    def _reach(self, editor: SequenceEditor) -> None:
-        """Keep a leg out of a segment, or send a batch into one that it stays out of."""
-        problem, routing = self._problem, Routing(self._problem, editor.sequence())
-        if self._random.random() < 0.65:
-            late = [
-                n
-                for n, leg in enumerate(routing.legs)
-                if leg.opened >= 0
-                and problem.accepts[problem.upper[leg.segment], leg.product]
-                | (len(problem.onward[problem.upper[leg.segment]]) > 1)
-            ]
-            number = self._pick([n for n in late if routing.ends[routing.legs[n].opened - 1] < np.inf])
-            segment, closing = routing.legs[number].segment, True
-            places = [place for place, leg in routing.leg_of[segment].items() if leg == number]
-        else:
-            place, segment = self._pick(
-                [
-                    (place, segment)
-                    for segment in problem.pipes
-                    for place in routing.arrivals(problem.upper[segment])
-                    if place not in routing.leg_of[segment]
-                ]
-            )
-            places, closing = [place], False
-        for place in places:
-            batch, ends = editor.timed[place]
-            barred = batch.barred | {segment} if closing else batch.barred - {segment}
-            forced = (
-                batch.forced - {segment}
-                if closing or problem.sold_below[segment, batch.product]
-                else batch.forced | {segment}
-            )
-            editor.timed[place] = replace(batch, barred=barred, forced=forced), ends
 
     def _push(self, editor: SequenceEditor) -> None:
         """Where a depot is short at the end, let a late batch that it does not take push others home."""
@@ -331,16 +288,3 @@ class SequenceMoves:
                     now.flowed + more[:, None] * (self._problem.needs.any(axis=1) @ self._problem.leads_to.T),
                 )
             )
-
-    def _recycle(self, editor: SequenceEditor) -> None:
-        """A fresh cycle from some batch on."""
-        problem, head = self._problem, self._pick(self._problem.heads)
-        places = editor.injected_at(head)
-        cut = self._pick(places[1:])
-        hour, after = editor.start(cut, head), editor.timed[places[places.index(cut) - 1]][0].product
-        if hour >= problem.horizon:
-            raise _NothingToChooseError
-        products = [editor.timed[place][0].product for place in places if place >= cut]
-        turns = len(products) / self._cycles.length(head) * self._random.uniform(0.7, 1.25)
-        others = [timed for timed in editor.timed[cut:] if not problem.below[head, timed[0].origin]]
-        editor.timed[cut:] = others + self._cycles.batches(head, after, hour, max(turns, 0.3), editor.traffic)

@@ -37,7 +37,7 @@ class Cycles:
         traffic = self.steady_traffic(flush)
         timed = linefill(self.problem, traffic)
         for head in self.problem.heads:
-            timed += self.batches(head, self.inlet_product(head), 0.0, repeats, traffic)
+            timed += self._batches(head, repeats, traffic)
         return BatchSequence.of(timed, traffic)
 
     def likely_repeats(self) -> float:
@@ -53,10 +53,6 @@ class Cycles:
             batches.max(),
         )
         return float(np.clip(guess, 1.0, max(2.0, problem.horizon / 12)))
-
-    def length(self, head: int) -> int:
-        """The batches in a cycle."""
-        return max(1, len(self._cycle(head, np.flatnonzero(self._volumes(head)).tolist())))
 
     def distance(self, source: int) -> Floats:
         """What it costs to get from each product to each other, where the dearest interface is about 1."""
@@ -85,9 +81,9 @@ class Cycles:
                     walk.append(int(self._random.choice(len(odds), p=odds[walk[-1]] / odds[walk[-1]].sum())))
                 if needed <= set(walk):
                     break
-        return self.following(walks)
+        return self._following(walks)
 
-    def following(self, walks: dict[int, list[int]]) -> BatchSequence:
+    def _following(self, walks: dict[int, list[int]]) -> BatchSequence:
         """Each head pumps some products in order, sharing each one's volume evenly among its batches."""
         problem, traffic = self.problem, self.steady_traffic(self.likely_flush + self._random.uniform(0, 0.5))
         timed = linefill(problem, traffic)
@@ -107,22 +103,21 @@ class Cycles:
         sizes = volumes[products] / np.bincount(products)[products] + 0.01 * volumes.sum() + 1e-9
         return np.asarray(sizes / sizes.sum())
 
-    def trunk(self, station: int) -> int:
+    def _trunk(self, station: int) -> int:
         """The next segment with the most demand below it."""
         problem = self.problem
         return max(problem.onward[station], key=lambda s: problem.leads_to[s] @ problem.needs.sum(axis=1))
 
     def inlet_product(self, station: int) -> int:
-        return self.problem.inlet_product(self.trunk(station))
+        return self.problem.inlet_product(self._trunk(station))
 
-    def batches(self, head: int, after: int, hour: float, repeats: float, traffic: Traffic) -> list[Timed]:
-        """From an hour to the horizon's end."""
-        problem, random = self.problem, self._random
+    def _batches(self, head: int, repeats: float, traffic: Traffic) -> list[Timed]:
+        problem, random, after = self.problem, self._random, self.inlet_product(head)
         volumes = self._volumes(head)
         cycle = self._cycle(head, np.flatnonzero(volumes > 0).tolist() or self._pushers(head))
         if not cycle:
             return []
-        sizes = self._shares(head, cycle) * (problem.horizon - hour) / repeats
+        sizes = self._shares(head, cycle) * problem.horizon / repeats
         first = int(random.choice([k for k, product in enumerate(cycle) if product == after] or len(cycle)))
         if random.random() < 0.25:
             first = int(random.integers(len(cycle)))
@@ -131,7 +126,7 @@ class Cycles:
             hours.append(
                 (cycle[k % len(cycle)], sizes[k % len(cycle)] * (random.random() if k == first else 1.0))
             )
-        timed = []
+        timed, hour = [], 0.0
         for product, length in hours:
             if hour < problem.horizon:
                 hour += length

@@ -4,7 +4,7 @@ It settles every interface. The hours are only a guess, from which the timing pr
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -95,9 +95,6 @@ class BatchSequence:
 
     def starts(self, place: int) -> Floats:
         return self.ends[place - 1, MAIN] if place else np.zeros(self.ends.shape[2])
-
-    def replacing(self, place: int, batch: SequencedBatch) -> "BatchSequence":
-        return replace(self, batches=(*self.batches[:place], batch, *self.batches[place + 1 :]))
 
     def pruned(self) -> "BatchSequence":
         """Without batches that never start, and with like neighbours joined."""

@@ -27,6 +27,7 @@ from pipesched._solver.timing.stock import StockLimits, StockRows
 INSTANT = 1e-9  # hours; a shorter run is the solver's rounding
 RUSHED_GRAIN = 2e-3
 UNSOUND_GRAIN = 0.2  # broken rows cost so much that mending them gains far more
+DEAR_STALLS = 3
 SLOWING = 0.09  # the share of every greatest rate that rough periods leave unused, at a caution of 1
 
 
@@ -40,6 +41,7 @@ class Patience:
     grain: float = 1e-5  # the share of the cost that is next to nothing
     to_beat: float = inf  # give up once this cost is out of reach
     enough: float = -inf  # stop once this cost is reached
+    dear: float = inf  # above this cost, it bears with some more stalls, however late
     deadline: float = inf  # by `monotonic`
 
     def now(self) -> "Patience":
@@ -105,7 +107,8 @@ class Timer:
             grain = patience.grain if timing.sound else UNSOUND_GRAIN
             stalls = stalls + 1 if gain <= grain * abs(timing.cost) + 1e-9 and not stuck else 0
             hopeless = best.cost - 4 * max(gain, last_gain / 2, 0.0) > patience.to_beat
-            if timing.sound and (stalls >= patience.stalls or (hopeless and solves > 2 * bool(timing.runs))):
+            stalled = stalls >= patience.stalls + DEAR_STALLS * (best.cost > patience.dear)
+            if timing.sound and (stalled or (hopeless and solves > 2 * bool(timing.runs))):
                 break
         return best
 

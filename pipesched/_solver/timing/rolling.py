@@ -74,12 +74,11 @@ class RollingTimer:
             timer = self._timer(routing, Scope(0, 0, periods))
             timing = timer.descend(timer.begin(hours), Patience(4, 1))
             hours = timing.ends()
-        loss = LOSS * min(1.0, 720 / grid.problem.horizon)
         stage = earlier = _Stage(0, (), hours, timing)
         while stage.first < periods:
             settle, scope = self._next_window(stage)
             base, timing = stage, self._window(routing, stage, scope)
-            lost = not timing.sound or (stage.timing and timing.cost > stage.timing.cost * (1 + loss))
+            lost = not timing.sound or timing.cost > self._dear(stage)
             may_backtrack = not self.hasty and self._is_on_time(began, stage)
             if lost and earlier is not stage and (may_backtrack or not timing.sound):
                 # What was settled counted on too much from the rough days after it. Plan both together.
@@ -103,6 +102,11 @@ class RollingTimer:
         assert timing
         plan = join_like_steps(Plan(start, stage.steps, shipments_of(timing.stock, timing.values)))
         return TimedPlan(plan, timing.cost, routing.retimed(stage.hours, timing.sequence().traffic))
+
+    def _dear(self, stage: _Stage) -> float:
+        """The cost above which the next window has lost too much."""
+        loss = LOSS * min(1.0, 720 / self.stocks.grid.problem.horizon)
+        return stage.timing.cost * (1 + loss) if stage.timing else inf
 
     def _next_window(self, stage: _Stage) -> tuple[int, Scope]:
         """The period up to which it is settled, and its scope."""
@@ -135,7 +139,7 @@ class RollingTimer:
             if before
             else self.patience
         )
-        patience = replace(patience, deadline=self._deadline_of(stage, scope))
+        patience = replace(patience, dear=self._dear(stage), deadline=self._deadline_of(stage, scope))
         try:
             timing = self._exact(routing, hours, scope, patience)
             if timing.sound or scope.last == periods:
