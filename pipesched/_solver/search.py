@@ -6,7 +6,7 @@
 | batch sequences | the order of batches | the timing program | plans that run at their limits |
 | MILP windows | some days of the best plan | the Pyomo model | small puzzles, and the last of a shortage |
 
-`Search._turns` is all that decides which kind gets how much of the time.
+`Search._turns` gives their order. docs/search.md says when each gets how much of the time.
 """
 
 import gc
@@ -72,7 +72,8 @@ class Search:
         self._random = np.random.default_rng([job.settings.seed, job.worker])
         self._incumbent = Incumbent(job, self._rest, send)
         self._is_last = job.worker == job.workers - 1
-        self._bound, self._has_bound, self._troubles = 0.0, False, 0
+        self._bound, self._has_bound = 0.0, False
+        self._troubles: list[Exception] = []
         self._hint: Hint | None = None  # the best of another worker
         self._weighed: Hint | None = None  # the last hint that was looked at
         self._lead: Plan | None = None  # the best whole plan of the other moves, for the annealing to calm
@@ -94,16 +95,15 @@ class Search:
             return
         if job.workers > 1:
             self._prove()
-        failure = None
-        for turn in self._turns() if self._rest.case.horizon > SECOND else ():
-            with self._surviving() as caught:
+        is_over = self._rest.case.horizon <= SECOND
+        for turn in () if is_over else self._turns():
+            with self._surviving():
                 turn()
-            failure = caught[0] if caught else failure
             gc.collect()  # a Pyomo model is a cycle, and holds its solver
-        if failure and self._incumbent.is_short:  # which must not pass for the best that can be done
-            raise failure
-        exhausted = job.settings.formulation == "auto" and self._budget.used < EARLY
+        exhausted = is_over or (job.settings.formulation == "auto" and self._budget.used < EARLY)
         self._prove()
+        if self._troubles and (exhausted or self._incumbent.is_short):
+            raise self._troubles[-1]  # or its plan would pass for the best that can be done
         self._send(Done(exhausted))
 
     def _turns(self) -> Iterator[Callable[[], object]]:
@@ -147,16 +147,14 @@ class Search:
         return self._budget.used + share * (1 - self._budget.used)
 
     @contextmanager
-    def _surviving(self) -> Iterator[list[Exception]]:
+    def _surviving(self) -> Iterator[None]:
         """Nobody watches the nightly run, so one odd plan must not cost it the rest of its search."""
-        caught: list[Exception] = []
         try:
             with suppress(OutOfTimeError):
-                yield caught
+                yield
         except Exception as error:
-            caught.append(error)
-            self._troubles += 1
-            if self._troubles > MOST_TROUBLES:
+            self._troubles.append(error)
+            if len(self._troubles) > MOST_TROUBLES:
                 raise
             self._send(Trouble(format_exc()))
 
@@ -172,10 +170,10 @@ class Search:
 
     def _prove(self) -> None:
         if self._is_last and not self._has_bound:
-            from pipesched._model.bound import lower_bound
-
             self._has_bound, seconds = True, float(np.clip(MILP * self._budget.seconds_left(), 1.5, 30.0))
             with self._surviving():
+                from pipesched._model.bound import lower_bound
+
                 self.hear(bound := Bound(lower_bound(self._job.case, seconds)))
                 self._send(bound)
 
@@ -220,11 +218,13 @@ class Search:
             self._send(Compiling(done=False))
 
         began: list[float] = []
-        with self.compiling:
-            load_loop(compiling)
-        if began:
-            self._budget.pause(monotonic() - began[0])
-            self._send(Compiling(done=True))
+        try:
+            with self.compiling:
+                load_loop(compiling)
+        finally:
+            if began:
+                self._budget.pause(monotonic() - began[0])
+                self._send(Compiling(done=True))
         return Annealer(self._steering, self._rest.start, self._budget, self._random, offer)
 
     # Batch sequences
@@ -264,7 +264,8 @@ class Search:
     def _catch_up(self) -> None:
         if (hint := self._hint) is not self._weighed and hint and self._budget.used > SHARING_FROM:
             self._weighed = hint
-            if hint.cost < self._incumbent.cost and self._resequencer.lags(hint.cost - self._rest.spent):
+            lags = hint.cost < self._incumbent.cost and self._resequencer.lags(hint.cost - self._rest.spent)
+            if lags or not self._incumbent.best:
                 self._resequencer.consider(hint.plan)
 
     def _is_exhausted(self, until: float) -> bool:
@@ -293,7 +294,7 @@ class Search:
 
     @property
     def _may_consult_milp(self) -> bool:
-        """Its work cannot be counted, so a run that must repeat does without."""
+        """Its work cannot be counted, so under a work limit it is asked only for a puzzle of a network."""
         has_time = self._budget.used < EARLY and not self._job.settings.work_limit
         return has_time and not self._is_proved(self._incumbent.cost)
 

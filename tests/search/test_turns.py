@@ -1,5 +1,7 @@
 """One worker's search: which kind of move gets a turn, and what is left when a turn fails."""
 
+from contextlib import suppress
+from itertools import count
 from math import inf
 from time import time
 
@@ -9,9 +11,10 @@ from pipesched._domain.parts import Tank
 from pipesched._replay import replay
 from pipesched._settings.sections import SearchSettings
 from pipesched._solver.annealing import Annealer
-from pipesched._solver.job import Done, Found, Job, Tally, Trouble
+from pipesched._solver.job import Compiling, Done, Found, Job, Tally, Trouble
 from pipesched._solver.problem import Problem
 from pipesched._solver.search import Search
+from pipesched._solver.sequence import Resequencer
 from pipesched._solver.steering import Steering
 from tests.support.cases import example_case, make_case, make_plan, order, priced, step
 
@@ -62,12 +65,34 @@ def test_a_milp_window_ends_the_small_shortage_that_the_annealing_leaves(monkeyp
 
 def test_a_kind_of_move_that_fails_leaves_the_plan_to_the_others(monkeypatch):
     monkeypatch.setattr(Annealer, "race", fail)
-    last_worker(priced(demand=[order("M", "A", 50)]), messages := [], rounds=4).run()
+    with pytest.raises(RuntimeError):  # it ended early, but not for want of things to try
+        last_worker(priced(demand=[order("M", "A", 50)]), messages := [], rounds=1000).run()
+    assert last(Found, messages).short == 0
+
+
+def test_one_odd_round_does_not_end_the_search(monkeypatch):
+    real, rounds = Resequencer.round, count()
+    monkeypatch.setattr(Resequencer, "round", lambda self: (fail if next(rounds) == 1 else real)(self))
+    last_worker(priced(demand=[order("M", "A", 50)]), messages := [], rounds=4, aim="cheapest").run()
     assert "a fault of ours" in last(Trouble, messages).traceback
     assert last(Found, messages).short == 0 and isinstance(messages[-1], Done)
 
 
 def test_a_search_that_has_failed_and_is_left_short_does_not_end_as_if_it_were_done(monkeypatch):
-    monkeypatch.setattr(Annealer, "race", fail)
+    monkeypatch.setattr(Resequencer, "_start", fail)
     with pytest.raises(RuntimeError, match="a fault of ours"):
-        last_worker(example_case("small-mesh"), [], rounds=1).run()
+        last_worker(priced(demand=[order("M", "B", 50)]), [], rounds=4, aim="cheapest").run()
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_the_clock_goes_on_when_compiling_ends(monkeypatch, fails):
+    def load_loop(compiling):
+        compiling()
+        if fails:
+            fail()
+
+    monkeypatch.setattr("pipesched._solver.annealing.load_loop", load_loop)
+    with suppress(RuntimeError):
+        last_worker(make_case(), messages := [], rounds=1).run()
+    told = [message.done for message in messages if isinstance(message, Compiling)]
+    assert told[:2] == [False, True] and told[-1]
