@@ -138,6 +138,10 @@ def test_an_edit_is_tried_put_in_force_and_still_firm_the_next_night(pipesched, 
         result = Store(store).record(LINE).result
         return next(b.volume for b in replay(result.case, result.plan).batches if b.name == batch)
 
+    def pumping_cost(out):
+        steps = json.loads((tmp_path / out / "plan.json").read_text())["steps"]
+        return sum({"A": 3, "B": 2}[row["product"]] * row["volume"] for s in steps for row in s["injections"])
+
     assert run("plan", out="first", hour=0)[0] == 0
     sheet = BatchesSheet((tmp_path / "first" / "plan.xlsx").read_bytes())
     sheet.set("B-001", "Volume", 2000).save(edited)
@@ -149,7 +153,7 @@ def test_an_edit_is_tried_put_in_force_and_still_firm_the_next_night(pipesched, 
     status, printed, _ = run("edit", edited, "--dry-run", out="tried")
     assert status == 0 and "B-001 is firm: 200.00 m3" in printed
     more = float(re.search(r"costs (\S+) USD", printed)[1])
-    assert more == pytest.approx(2 * (200 - volume_of("B-001")), abs=0.01)
+    assert 0 < more == pytest.approx(pumping_cost("tried") - pumping_cost("first"), abs=0.01)
     assert "It leaves nobody short." in printed and Store(store).in_force(LINE).version == 1
 
     assert "plan 2 is in force" in run("edit", tmp_path / "tried" / "plan.xlsx", out="kept")[1]
