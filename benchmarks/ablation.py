@@ -26,7 +26,7 @@ from pipesched._domain.case import Case
 from pipesched._domain.plan import Plan
 from pipesched._ingest import read_case
 from pipesched._settings.sections import SearchSettings
-from pipesched._solver.annealing import Annealer, annealer, chain
+from pipesched._solver.annealing import Annealer, annealer, chain, fitting
 from pipesched._solver.annealing import moves as control_moves
 from pipesched._solver.budget import Budget
 from pipesched._solver.job import Found, Job
@@ -40,7 +40,7 @@ CASES = ("lumpy", "mid-sources", "deep-tree", "tight-supply")
 MOST_EXCESS = 0.1
 NOTHING, WHOLE = "nothing", "the whole kind"  # the other kind of move then plans in its place
 CONTROL_MOVES = (
-    "RATE TRANSFER LEVEL VALVE COMPRESS GATE SHIFT SHIP SEND REROUTE RESIZE RESEQUENCE THROTTLE SLIDE"
+    "RATE TRANSFER LEVEL VALVE COMPRESS SCALE GATE SHIFT SHIP SEND REROUTE RESIZE RESEQUENCE THROTTLE SLIDE"
 )
 
 Switch = Callable[[], AbstractContextManager[object]]
@@ -68,6 +68,7 @@ SWITCHES: dict[str, dict[str, Switch]] = {
         "dearer stock in trouble": partial(patch.object, chain.Chain, "reweigh", lambda _: None),
         "campaigns": partial(patch.object, annealer, "CAMPAIGNS", (1.0, 0.0)),
         "fitting of cycles": partial(patch.object, annealer, "FITTING", 0.02),
+        "correction of cycles": partial(patch.object, fitting, "NEAR", 0.0),
     },
 }
 

@@ -31,6 +31,7 @@ ODDS = {
     moves.VALVE: 1.5,
     moves.COMPRESS: 1.0,
     moves.SHIFT: 2.0,
+    moves.SCALE: 0.5,
     moves.RESIZE: 2.0,
     moves.RESEQUENCE: 1.2,
     moves.THROTTLE: 1.0,

@@ -45,6 +45,7 @@ class Campaign:
 class Valves(NamedTuple):
     """How a campaign sets the tracks of its arcs. By arc, and where it applies by product."""
 
+    arcs: Any
     feed_tracks: Any
     take_tracks: Any
     admit_tracks: Any
@@ -110,6 +111,7 @@ def _valves_of(timeline: Timeline, wiring: Wiring, campaign: Campaign) -> Valves
         goes_on = np.any([0 * offered, *(admits[other] for other in onward)], axis=0)
         rows.append(
             Valves(
+                arc,
                 wiring.feed(arc // 2),
                 wiring.take(arc) + products,
                 wiring.admit(arc) + products,
@@ -162,6 +164,8 @@ class _Round:
 class Recipe:
     clocks: tuple[_Clock, ...]  # by circuit
     batches: tuple[_Round, ...]  # by campaign
+    takes: Floats  # by arc and product: a correction of what its depot takes
+    sizes: Floats  # by product: a correction of what is injected
 
 
 class Recipes:
@@ -176,6 +180,12 @@ class Recipes:
         self._circuits = _list_circuits(wiring, self._campaigns)
         self._outages = [_list_outages(timeline, [self._campaigns[n] for n in own]) for own in self._circuits]
         self._valves = [_valves_of(timeline, wiring, campaign) for campaign in self._campaigns]
+        self._wanted = np.zeros((len(problem.inlet), len(problem.products)))
+        self._passes_on = np.zeros(len(problem.inlet), bool)
+        for campaign in self._campaigns:
+            self._passes_on[[feeder for _, feeder in campaign.ways if feeder != INJECTED]] = True
+            for arc, taken in campaign.taken.items():
+                self._wanted[arc] += taken
         self._usual = likely_cycle(problem)
 
     @property
@@ -183,12 +193,13 @@ class Recipes:
         return max(1, len(self._campaigns))
 
     def draw(self) -> Recipe:
+        recipe = Recipe((), (), np.ones(self._wanted.shape), np.ones(self._wanted.shape[1]))
         clocks, batches = [], dict[int, _Round]()
         for number in range(len(self._circuits)):
             clock, own = self._draw_circuit(number)
             clocks.append(clock)
             batches |= own
-        return Recipe(tuple(clocks), tuple(batches[n] for n in sorted(batches)))
+        return replace(recipe, clocks=tuple(clocks), batches=tuple(batches[n] for n in sorted(batches)))
 
     def _draw_circuit(self, number: int) -> tuple[_Clock, dict[int, _Round]]:
         random, circuit = self._random, self._circuits[number]
@@ -252,6 +263,7 @@ class Recipes:
         step *= 0.03 * 10 ** random.random()
         number = next(n for n, circuit in enumerate(self._circuits) if own in circuit)
         clock, old = clocks[number], batches[own]
+        takes = recipe.takes.copy()
         if way < 0.17:
             clocks[number] = replace(clock, cycle=clock.cycle * np.exp(step))
         elif way < 0.34:
@@ -274,7 +286,23 @@ class Recipes:
         else:
             clocks[number], drawn = self._draw_circuit(number)
             batches |= drawn
-        return Recipe(tuple(clocks), tuple(batches.values()))
+            takes[[arc for n in drawn for arc in self._campaigns[n].through]] = 1.0
+        return replace(recipe, clocks=tuple(clocks), batches=tuple(batches.values()), takes=takes)
+
+    def corrected(self, recipe: Recipe, taken: Floats) -> Recipe:
+        """Towards the volumes of the routes, from what a run took by arc and product.
+
+        The depot at a line's end keeps one rate, since it must take whatever comes.
+        """
+
+        def ratio(wanted: Floats, got: Floats) -> Floats:
+            return np.asarray(np.clip((wanted + 0.1) / (got + 0.1), 0.5, 2.0) ** 0.8)
+
+        wanted = self._wanted
+        totals = ratio(wanted.sum(axis=1, keepdims=True), taken.sum(axis=1, keepdims=True))
+        takes = recipe.takes * np.where(self._passes_on[:, None], ratio(wanted, taken), totals)
+        sizes = recipe.sizes * ratio(wanted.sum(axis=0), taken.sum(axis=0))
+        return replace(recipe, takes=takes.clip(0.25, 4.0), sizes=(sizes / sizes.mean()).clip(0.4, 2.5))
 
     def settings(self, recipe: Recipe) -> Iterator[tuple[Ints, Floats, Floats]]:
         """Groups of tracks, the hours at which they are set, and their values by track and hour."""
@@ -313,7 +341,7 @@ class Recipes:
             campaign, valves = self._campaigns[own], self._valves[own]
             hours = running * sum(end - start for start, end in busy)
             rates = np.minimum(np.maximum(valves.volumes / hours, valves.least), valves.most)
-            takes = rates[:, None] * valves.shares
+            takes = rates[:, None] * valves.shares * recipe.takes[valves.arcs]
             for place in (edges.index(start) for start, _ in busy):
                 values[valves.feed_tracks, place], values[valves.take_tracks, place] = valves.feeds, takes
             for place in (n for n, edge in enumerate(edges) if any(a <= edge < b for a, b in busy)):
@@ -332,7 +360,7 @@ class Recipes:
     def _shares(self, recipe: Recipe, own: int, part: float) -> Floats:
         """Of a campaign's batches, in a cycle that is a part of the horizon."""
         order, weights = np.maximum(recipe.batches[own].products, 0), recipe.batches[own].weights
-        volumes = self._campaigns[own].injected * part
+        volumes = self._campaigns[own].injected * recipe.sizes * part
         sizes = volumes[order] * weights / np.bincount(order, weights)[order]
         sizes = np.maximum(sizes, 1.5 * self._problem.min_batch[order] + 0.02 * sizes.sum() + 1e-9)
         return np.asarray(sizes / sizes.sum())

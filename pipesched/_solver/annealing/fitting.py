@@ -24,6 +24,7 @@ ROUTING = 0.3  # the share of the effort that may go into routes
 PHASES = (1, 2, 2, 1, 2, 3)  # of the choices of routes, in turn
 UNSERVED = 40.0  # for a unit by which a depot gets less than two thirds of its need
 MENDABLE = 1.3  # times its running cost: the most that a recipe costs if its stocks are only a little off
+NEAR = 1.15  # a recipe that costs more than so many times the best is not corrected
 
 
 @dataclass(order=True)
@@ -96,13 +97,18 @@ class Fitter:
         self._try(fit, fit.recipes.varied(fit.recipe))
 
     def _try(self, fit: _Fit, recipe: Recipe) -> None:
-        self._lay(fit.recipes, recipe)
-        self._budget.anneal(MOVES_IN_A_RUN, 8 * self._chain.run(0, Climate.fitting()))
-        self._runs += 1
-        beyond_mending = max(0.0, self._chain.cost - MENDABLE * self._chain.running_cost)
-        cost = self._chain.cost + 3 * beyond_mending + UNSERVED * self._unserved(self._chain.taken)
-        if cost < fit.cost:
-            fit.cost, fit.recipe = cost, recipe
+        for _ in range(2):
+            self._lay(fit.recipes, recipe)
+            self._budget.anneal(MOVES_IN_A_RUN, 8 * self._chain.run(0, Climate.fitting()))
+            self._runs += 1
+            taken = self._chain.taken
+            beyond_mending = max(0.0, self._chain.cost - MENDABLE * self._chain.running_cost)
+            cost = self._chain.cost + 3 * beyond_mending + UNSERVED * self._unserved(taken)
+            if cost < fit.cost:
+                fit.cost, fit.recipe = cost, recipe
+            if cost > NEAR * fit.cost:
+                return
+            recipe = fit.recipes.corrected(recipe, taken)
 
     def _unserved(self, taken: Floats) -> float:
         """A stock that is missed by far is missed by the cycle's design, which no annealing will mend."""

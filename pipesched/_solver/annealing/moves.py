@@ -30,6 +30,7 @@ from pipesched._solver.annealing.valve_moves import (
     compress,
     gate,
     level,
+    scale_rates,
     transfer,
     turn_valve,
 )
@@ -46,7 +47,7 @@ from pipesched._solver.simulation.layout import (
     inlined,
 )
 
-RATE, TRANSFER, LEVEL, VALVE, COMPRESS, GATE = range(6)  # of valves
+RATE, TRANSFER, LEVEL, VALVE, COMPRESS, SCALE, GATE = range(7)  # of valves
 SHIFT, SHIP, SEND, REROUTE, RESIZE, RESEQUENCE, THROTTLE, SLIDE = range(GATE + 1, GATE + 9)
 KINDS = SLIDE + 1
 
@@ -99,6 +100,8 @@ def _move_valve(
         turn_valve(line, trace, editor, link, step, hour)
     elif kind == COMPRESS:
         compress(line, trace, editor, link, step)
+    elif kind == SCALE:
+        scale_rates(line, trace, editor, link, step, hour)
     else:
         gate(line, trace, editor, link, step, hour)
 

@@ -137,6 +137,23 @@ def compress(line: Line, trace: Trace, editor: Editor, link: int, step: int) -> 
 
 
 @compiled
+def scale_rates(line: Line, trace: Trace, editor: Editor, link: int, step: int, hour: float) -> None:
+    """All deliveries over some days: of one product at a depot, of a depot, or of the whole line."""
+    horizon, factor, reach = editor.edit[0].horizon, 1 + nudge(0.003, 0.3), pick(5)
+    length = horizon * scale(0.1, 2.0) if chance(0.3) else scale(12.0, 150.0)
+    start, end = hour - length / 2, hour + length / 2
+    if reach < 2:
+        paint(editor, track_at(line, trace, link, step, False), start, end, 0.0, factor)
+        return
+    for other in range(0 if reach == 4 else link, line.segments if reach == 4 else link + 1):
+        first = steady_run(trace, other, step_at(trace, start), True)[0]
+        last = steady_run(trace, other, step_at(trace, end), True)[1]
+        tracks = line.links[other].take_track[trace.cells[step, other].side]
+        for product in range(len(line.products)):
+            paint(editor, tracks + product, trace.hours[first] - 1e-3, trace.hours[last] + 1e-3, 0.0, factor)
+
+
+@compiled
 def gate(line: Line, trace: Trace, editor: Editor, link: int, step: int, hour: float) -> None:
     """Keep a batch, or part of it, out of a segment, let it in, or hold its rate there."""
     start, end = any_span(line, trace, link, step, hour, True)
